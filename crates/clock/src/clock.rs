@@ -1,0 +1,199 @@
+//! A node's clock.
+
+use crate::builder::Config;
+use crate::header::{self, MAX_TIME};
+use crate::json::Memo;
+use crate::stamp::{Receipt, View};
+use crate::{ClockBuilder, EventId, NodeId, Reason, Refusal, Stamp, Stats, vector};
+use std::fmt;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::SystemTime;
+
+/// The clock of one node, that is, of one run of one process.
+///
+/// Make one at start and clone it wherever it is needed: clones are handles to
+/// the same clock.
+#[derive(Clone)]
+pub struct Clock(Arc<Shared>);
+
+struct Shared {
+    node: NodeId,
+    config: Config,
+    /// The bytes of the header budget that the peers' entries may take.
+    room: usize,
+    state: Mutex<State>,
+    refused: [AtomicU64; Reason::ALL.len()],
+}
+
+struct State {
+    /// The latest event, or counter 0 before the first.
+    last: Stamp,
+    dropped: u64,
+}
+
+impl Clock {
+    /// A clock with the default settings, and a new node id made from `service`.
+    ///
+    /// Any name will do. Spaces, control characters and ASCII punctuation other than
+    /// `.`, `_` and `-` become `_`, a name over 32 bytes loses its middle, and an
+    /// empty one becomes `unnamed`.
+    pub fn new(service: impl AsRef<str>) -> Self {
+        Self::builder(service).build()
+    }
+
+    /// Starts a clock with other settings.
+    pub fn builder(service: impl AsRef<str>) -> ClockBuilder {
+        ClockBuilder::new(service.as_ref())
+    }
+
+    pub(crate) fn start(node: NodeId, config: Config) -> Self {
+        let view = View::new(node, config.seal());
+        let room = config.header_budget - header::reserved_len(&view);
+        let last = Stamp { view: Arc::new(view), counter: 0, lamport: 0, time: 0, wall_us: 0 };
+        let state = Mutex::new(State { last, dropped: 0 });
+        Self(Arc::new(Shared { node, config, room, state, refused: Default::default() }))
+    }
+
+    /// This node's id.
+    pub fn node(&self) -> NodeId {
+        self.0.node
+    }
+
+    /// Records a local event or a send. It takes a short lock and allocates nothing.
+    #[inline]
+    pub fn tick(&self) -> Stamp {
+        let wall_us = self.wall_us();
+        let mut state = self.lock();
+        advance(&mut state.last, wall_us);
+        state.last.clone()
+    }
+
+    /// Records the receipt of a message that was sent with the stamp `sent`.
+    ///
+    /// # Errors
+    ///
+    /// The stamp is refused, and counted in [`stats`](Self::stats), if it lacks a MAC
+    /// that the clock requires or is too far ahead of the wall clock.
+    pub fn receive(&self, sent: &Stamp) -> Result<Stamp, Refusal> {
+        let Shared { node, config, room, .. } = &*self.0;
+        #[cfg(feature = "mac")]
+        config.keys.verify(sent).map_err(|reason| self.refuse(reason))?;
+        let wall_us = self.wall_us();
+
+        let mut state = self.lock();
+        let State { last, dropped } = &mut *state;
+        self.check_ceilings(sent, last, wall_us).map_err(|reason| self.refuse(reason))?;
+
+        // Whoever has seen the request has what a reply to it left out.
+        let left_out =
+            sent.view.answer.filter(|answer| last.counter_of(&answer.node) < answer.counter);
+        let number = last.receipts() + 1;
+        last.lamport = last.lamport.max(sent.lamport);
+        last.time = last.time.max(sent.time);
+        advance(last, wall_us);
+
+        // This copies the view only if a stamp still holds it.
+        let view = Arc::make_mut(&mut last.view);
+        view.peers_json = Memo::default();
+        let claimed = vector::merge(&mut view.peers, &sent.view.peers, &sent.own_entry(), node);
+        // Only a forged entry is ahead of our own counter. Refusing it would cut us
+        // off from the honest nodes that pass it on; jumping past it ends the damage.
+        last.counter = last.counter.max(claimed + 1);
+
+        let merged = view.peers.len();
+        let oldest =
+            if config.direct { u64::MAX } else { last.time.saturating_sub(config.max_silence_ms) };
+        let pruned = vector::prune(&mut view.peers, &sent.view.node, oldest, *room);
+        *dropped += (merged - view.peers.len()) as u64;
+        view.horizon =
+            view.horizon.max(sent.view.horizon).max(left_out.map(|a| a.time)).max(pruned);
+        view.receipt = Some(Receipt {
+            number,
+            counter: last.counter,
+            sender: EventId { node: sent.view.node, counter: sent.counter },
+            skew_ms: sent.wall_ms().saturating_sub(wall_us / 1000),
+        });
+
+        let receipt = last.clone();
+        if config.direct {
+            let view = Arc::make_mut(&mut last.view);
+            *dropped += view.peers.len() as u64;
+            view.horizon = view.horizon.max(view.peers.pop().map(|sender| sender.time));
+        }
+        Ok(receipt)
+    }
+
+    /// Both ceilings rise with the wall clock, so a stamp right at one of them makes
+    /// honest nodes refuse each other for no longer than their skew. What the clock
+    /// has reached already can do no more harm.
+    fn check_ceilings(&self, sent: &Stamp, last: &Stamp, wall_us: u64) -> Result<(), Reason> {
+        let ceiling_us = wall_us + self.0.config.max_ahead_ms * 1000;
+        if sent.time > last.time.max(ceiling_us / 1000) {
+            Err(Reason::FutureTime)
+        } else if sent.lamport > last.lamport.max(ceiling_us) {
+            Err(Reason::CounterTooHigh)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Parses a header from its bytes, and counts a failure in [`stats`](Self::stats).
+    /// Nothing is merged until [`receive`](Self::receive).
+    ///
+    /// # Errors
+    ///
+    /// As for `str::parse::<Stamp>`.
+    pub fn parse(&self, header: &[u8]) -> Result<Stamp, Refusal> {
+        header::parse(header).map_err(|reason| self.refuse(reason))
+    }
+
+    /// Counts a stamp that a transport refused for a reason of its own.
+    #[cold]
+    pub fn refuse(&self, reason: Reason) -> Refusal {
+        self.0.refused[reason as usize].fetch_add(1, Relaxed);
+        Refusal(reason)
+    }
+
+    /// What the clock has accepted, refused and dropped.
+    pub fn stats(&self) -> Stats {
+        let refused = self.0.refused.each_ref().map(|count| count.load(Relaxed));
+        let state = self.lock();
+        Stats {
+            accepted: state.last.receipts(),
+            refused,
+            dropped: state.dropped,
+            peers: state.last.view.peers.len(),
+        }
+    }
+
+    /// The wall clock may be the user's code, so it is read before the lock is taken.
+    #[inline]
+    fn wall_us(&self) -> u64 {
+        let now = self.0.config.wall_clock.as_ref().map_or_else(SystemTime::now, |read| read());
+        let since = now.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        since.as_secs().min(MAX_TIME / 1000 - 1) * 1_000_000 + u64::from(since.subsec_micros())
+    }
+
+    #[inline]
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.0.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+#[inline]
+fn advance(last: &mut Stamp, wall_us: u64) {
+    last.counter += 1;
+    last.lamport += 1;
+    last.time = last.time.max(wall_us / 1000);
+    last.wall_us = wall_us;
+}
+
+impl fmt::Debug for Clock {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Clock")
+            .field("node", &self.0.node)
+            .field("config", &self.0.config)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,116 @@
+//! How long a header will be, worked out without writing it.
+
+use super::digits::{base64_len, number_len, width};
+use super::{INSTANCE_DIGITS, MAC_LEN, MAX_LAMPORT, MAX_TIME, Seal, TIME_DIGITS, VERSION};
+use crate::stamp::View;
+use crate::vector::Entry;
+use crate::{MAX_HEADER_BYTES, NodeId};
+
+#[inline]
+fn name_len(node: &NodeId) -> usize {
+    let len = node.name_bytes().len();
+    if node.name.is_ascii() { 1 + len } else { 2 + base64_len(len) }
+}
+
+/// The most that a header takes besides its peers' entries, however far the node
+/// counts. Setting this aside lets a tick skip the budget.
+pub(crate) fn reserved_len(view: &View) -> usize {
+    let sender = TIME_DIGITS + INSTANCE_DIGITS + name_len(&view.node) + 2 * number_len(MAX_LAMPORT);
+    // The wall clock, the horizon and the newest entry.
+    let ages = 3 * number_len(MAX_TIME);
+    let count_and_widths = number_len((MAX_HEADER_BYTES / INSTANCE_DIGITS) as u64) + 2;
+    let mac = if matches!(view.seal, Seal::None) { 0 } else { MAC_LEN };
+    VERSION.len() + sender + ages + count_and_widths + mac
+}
+
+/// The exact length of the parts in which a differential reply and a full one differ.
+pub(crate) fn view_len(view: &View, time: u64) -> usize {
+    let answer = view.answer.as_ref().map_or(0, |answer| {
+        INSTANCE_DIGITS
+            + name_len(&answer.node)
+            + number_len(answer.counter)
+            + number_len(time - answer.time)
+    });
+    let mut len = answer + number_len(view.peers.len() as u64);
+    if !view.peers.is_empty() {
+        let peers = PeersLen::of(&view.peers);
+        len += 2 + number_len(time - peers.range.newest) + peers.bytes();
+        if view.peers.iter().any(|entry| entry.node.name == view.node.name) {
+            len -= name_len(&view.node);
+        }
+    }
+    len
+}
+
+/// The extremes of some entries, which set the widths of their fields.
+#[derive(Clone, Copy)]
+pub(super) struct Range {
+    highest: u64,
+    oldest: u64,
+    pub newest: u64,
+}
+
+impl Default for Range {
+    fn default() -> Self {
+        Self { highest: 0, oldest: u64::MAX, newest: 0 }
+    }
+}
+
+impl Range {
+    #[inline]
+    pub fn add(&mut self, counter: u64, time: u64) {
+        self.highest = self.highest.max(counter);
+        self.oldest = self.oldest.min(time);
+        self.newest = self.newest.max(time);
+    }
+
+    #[inline]
+    pub fn highest(&self) -> u64 {
+        self.highest
+    }
+
+    /// The widths of a counter and of an age.
+    #[inline]
+    pub fn widths(&self) -> (usize, usize) {
+        (width(self.highest), width(self.newest.saturating_sub(self.oldest)))
+    }
+}
+
+/// The length of a set of entries, with every service's name spelled out once.
+#[derive(Default)]
+pub(crate) struct PeersLen {
+    count: usize,
+    names: usize,
+    range: Range,
+}
+
+impl PeersLen {
+    #[inline]
+    pub fn of(peers: &[Entry]) -> Self {
+        let mut len = Self::default();
+        let mut previous = None;
+        for entry in peers {
+            len.add(entry, previous.replace(&entry.node.name) != Some(&entry.node.name));
+        }
+        len
+    }
+
+    #[inline]
+    pub fn add(&mut self, entry: &Entry, first_of_its_service: bool) {
+        self.count += 1;
+        self.range.add(entry.counter, entry.time);
+        if first_of_its_service {
+            self.names += name_len(&entry.node);
+        }
+    }
+
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        let (counter, age) = self.range.widths();
+        self.names + self.count * (INSTANCE_DIGITS + counter + age)
+    }
+
+    pub fn oldest(&self) -> u64 {
+        self.range.oldest
+    }
+}

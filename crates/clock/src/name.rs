@@ -1,0 +1,53 @@
+//! Service names, in a form that needs no escaping in JSON or a terminal.
+
+pub(crate) const MAX_NAME: usize = 32;
+
+/// UTF-8 padded with zeros, so that names copy and compare as plain arrays.
+pub(crate) type Name = [u8; MAX_NAME];
+
+/// The ranges are spelled out because the Unicode tables of two nodes may
+/// differ, and one must not refuse a name that the other made.
+pub(crate) const fn is_allowed(c: char) -> bool {
+    match c {
+        'A'..='Z' | 'a'..='z' | '0'..='9' | '.' | '_' | '-' => true,
+        '\0'..='\u{a0}' | '\u{61c}' | '\u{2000}'..='\u{206f}' | '\u{feff}' => false,
+        _ => true,
+    }
+}
+
+/// `text` as a name, if it is one already.
+pub(crate) fn exact(text: &str) -> Option<Name> {
+    ((1..=MAX_NAME).contains(&text.len()) && text.chars().all(is_allowed)).then(|| pad(text))
+}
+
+/// The nearest name to `service`. A long one keeps both of its ends, since
+/// related services tend to differ in the last few characters.
+pub(crate) fn nearest(service: &str) -> Name {
+    const TAIL: usize = 10;
+    const GAP: &str = "..";
+
+    let text: String = service.chars().map(|c| if is_allowed(c) { c } else { '_' }).collect();
+    if text.is_empty() {
+        return pad("unnamed");
+    }
+    if text.len() <= MAX_NAME {
+        return pad(&text);
+    }
+    let head = text.floor_char_boundary(MAX_NAME - TAIL - GAP.len());
+    let tail = text.ceil_char_boundary(text.len() - TAIL);
+    pad(&[&text[..head], GAP, &text[tail..]].concat())
+}
+
+fn pad(text: &str) -> Name {
+    let mut name = [0; MAX_NAME];
+    name[..text.len()].copy_from_slice(text.as_bytes());
+    name
+}
+
+#[inline]
+pub(crate) fn len(name: &Name) -> usize {
+    let (halves, _) = name.as_chunks::<16>();
+    let (low, high) = (u128::from_le_bytes(halves[0]), u128::from_le_bytes(halves[1]));
+    let padding = if high == 0 { 128 + low.leading_zeros() } else { high.leading_zeros() };
+    MAX_NAME - padding as usize / 8
+}

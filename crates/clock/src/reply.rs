@@ -1,0 +1,69 @@
+//! Differential replies.
+
+use crate::Stamp;
+use crate::header::{self, Seal};
+use crate::stamp::View;
+use crate::vector::Entry;
+use std::sync::Arc;
+
+impl Stamp {
+    /// This stamp in the shortest form that loses nothing for the sender of
+    /// `request`: without the entries that the request carried.
+    ///
+    /// The reply is safe with any other receiver too, as behind a cache. One that
+    /// has not seen the request lifts its horizon over what was left out.
+    ///
+    /// ```
+    /// # use causal_clock::Clock;
+    /// # let (client, server) = (Clock::new("client"), Clock::new("server"));
+    /// # for _ in 0..8 { client.receive(&Clock::new("peer").tick())?; }
+    /// let request = client.tick();
+    /// server.receive(&request)?;
+    /// let full = server.tick();
+    /// let reply = full.reply_to(&request);
+    /// assert!(reply.to_string().len() < full.to_string().len());
+    /// assert_eq!(client.receive(&reply)?.horizon(), None);
+    /// # Ok::<(), causal_clock::Refusal>(())
+    /// ```
+    #[must_use]
+    pub fn reply_to(&self, request: &Self) -> Self {
+        let view = &*self.view;
+        // Another node's MAC cannot be made again, nor can a reply answer two requests.
+        if matches!(view.seal, Seal::Tag(_))
+            || view.answer.is_some()
+            || request.counter > self.lamport
+        {
+            return self.clone();
+        }
+
+        let mut carried = request.view.peers.iter().peekable();
+        let mut peers = Vec::new();
+        let mut left_out = None;
+        for entry in &view.peers {
+            while carried.next_if(|c| c.node.cmp_grouped(&entry.node).is_lt()).is_some() {}
+            let known = match carried.next_if(|c| c.node == entry.node) {
+                Some(c) => c.counter,
+                None if entry.node == request.view.node => request.counter,
+                None => 0,
+            };
+            if entry.counter > known {
+                peers.push(*entry);
+            } else {
+                left_out = left_out.max(Some(entry.time));
+            }
+        }
+
+        let Some(time) = left_out else { return self.clone() };
+        let answer = Entry { time, ..request.own_entry() };
+        let short = View {
+            peers,
+            horizon: view.horizon,
+            answer: Some(answer),
+            ..View::new(view.node, view.seal.clone())
+        };
+        if header::view_len(&short, self.time) >= header::view_len(view, self.time) {
+            return self.clone();
+        }
+        Self { view: Arc::new(short), ..*self }
+    }
+}

@@ -1,0 +1,118 @@
+//! Merging the entries of vectors, and keeping them within bounds.
+
+use crate::NodeId;
+use crate::header::PeersLen;
+use std::cmp::Reverse;
+
+/// A node's latest known event.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Entry {
+    pub node: NodeId,
+    pub counter: u64,
+    /// The event's hybrid time.
+    pub time: u64,
+}
+
+impl Entry {
+    #[inline]
+    fn raise(&mut self, other: &Self) {
+        self.counter = self.counter.max(other.counter);
+        self.time = self.time.max(other.time);
+    }
+}
+
+pub(crate) fn counter_of(peers: &[Entry], node: &NodeId) -> u64 {
+    peers.binary_search_by(|entry| entry.node.cmp_grouped(node)).map_or(0, |at| peers[at].counter)
+}
+
+/// Takes the larger entry for each node from `incoming` and `sender`. Node `own`
+/// has no entry among its peers: what they say of it is returned instead.
+pub(crate) fn merge(
+    peers: &mut Vec<Entry>,
+    incoming: &[Entry],
+    sender: &Entry,
+    own: &NodeId,
+) -> u64 {
+    let known = peers.len();
+    let mut own_counter = 0;
+    let mut add = |peers: &mut Vec<Entry>, entry: &Entry| {
+        if entry.node == *own {
+            own_counter = entry.counter;
+        } else {
+            peers.push(*entry);
+        }
+    };
+
+    let mut at = 0;
+    for entry in incoming {
+        while at < known
+            && peers[at].node != entry.node
+            && peers[at].node.cmp_grouped(&entry.node).is_lt()
+        {
+            at += 1;
+        }
+        if at < known && peers[at].node == entry.node {
+            peers[at].raise(entry);
+            at += 1;
+        } else {
+            add(peers, entry);
+        }
+    }
+    match peers[..known].iter_mut().find(|entry| entry.node == sender.node) {
+        Some(entry) => entry.raise(sender),
+        None => add(peers, sender),
+    }
+
+    if peers.len() > known {
+        peers.sort_by(|a, b| a.node.cmp_grouped(&b.node));
+    }
+    own_counter
+}
+
+/// Drops the entries older than `oldest`, then the oldest others until the rest
+/// take at most `room` bytes of header. The entry of `sender` stays. Returns the
+/// newest time dropped.
+pub(crate) fn prune(
+    peers: &mut Vec<Entry>,
+    sender: &NodeId,
+    oldest: u64,
+    room: usize,
+) -> Option<u64> {
+    let all = PeersLen::of(peers);
+    if all.bytes() <= room && all.oldest() >= oldest {
+        return None;
+    }
+
+    // For each entry, where its service's entries start: a name is paid for once.
+    let mut ranked = Vec::with_capacity(peers.len());
+    let mut service = 0;
+    for (at, entry) in peers.iter().enumerate() {
+        if entry.node.name != peers[service].node.name {
+            service = at;
+        }
+        let time = if entry.node == *sender { u64::MAX } else { entry.time };
+        ranked.push((Reverse(time), at, service));
+    }
+    ranked.sort_unstable();
+
+    let (mut kept, mut named) = (vec![false; peers.len()], vec![false; peers.len()]);
+    let mut len = PeersLen::default();
+    for (Reverse(time), at, service) in ranked {
+        len.add(&peers[at], !std::mem::replace(&mut named[service], true));
+        if time < oldest || len.bytes() > room {
+            break;
+        }
+        kept[at] = true;
+    }
+
+    let mut kept = kept.into_iter();
+    let mut horizon = None;
+    peers.retain(|entry| {
+        let keep = kept.next() == Some(true);
+        if !keep {
+            horizon = horizon.max(Some(entry.time));
+        }
+        keep
+    });
+    horizon
+}

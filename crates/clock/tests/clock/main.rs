@@ -1,0 +1,12 @@
+//! The clock, through its public API.
+
+mod bounds;
+mod damaged_headers;
+mod executions;
+mod header_property;
+#[cfg(feature = "mac")]
+mod keys;
+mod names;
+mod rules;
+mod support;
+mod vectors;
