@@ -1,0 +1,84 @@
+//! What a server and a client share: putting stamps on messages, and taking them off.
+
+use crate::baggage;
+use crate::warn::Warnings;
+use causal_clock::{Clock, HEADER_NAME, Reason, Refusal, Stamp};
+use http::{HeaderMap, HeaderName, HeaderValue};
+use std::sync::Arc;
+
+pub(crate) static HEADER: HeaderName = HeaderName::from_static(HEADER_NAME);
+
+#[derive(Clone, Debug)]
+pub(crate) struct Endpoint {
+    pub clock: Clock,
+    pub baggage: bool,
+    pub stamp_current_span: bool,
+    warnings: Arc<Warnings>,
+}
+
+/// What came of a message's arrival.
+#[derive(Clone, Debug)]
+pub(crate) struct Arrival {
+    /// The receipt, or a local event if no stamp was accepted.
+    pub event: Stamp,
+    /// The stamp that was accepted.
+    pub sent: Option<Stamp>,
+    pub rejected: Option<Reason>,
+}
+
+impl Endpoint {
+    pub fn new(clock: Clock) -> Self {
+        Self { clock, baggage: false, stamp_current_span: false, warnings: Arc::default() }
+    }
+
+    /// Records the arrival of an HTTP message.
+    pub fn receive_http(&self, headers: &HeaderMap, trusted: bool) -> Arrival {
+        let mut stamps = headers.get_all(&HEADER).into_iter().map(HeaderValue::as_bytes).peekable();
+        if stamps.peek().is_none() && self.baggage {
+            self.receive(baggage::stamps(headers), trusted)
+        } else {
+            self.receive(stamps, trusted)
+        }
+    }
+
+    /// Records the arrival of a message that has these values for its stamp.
+    pub fn receive<'a>(
+        &self,
+        mut stamps: impl Iterator<Item = &'a [u8]>,
+        trusted: bool,
+    ) -> Arrival {
+        let Some(text) = stamps.next() else { return self.unstamped(None) };
+        let mut merge = || -> Result<Arrival, Refusal> {
+            if !trusted {
+                return Err(self.clock.refuse(Reason::Untrusted));
+            }
+            if stamps.next().is_some() {
+                return Err(self.clock.refuse(Reason::Repeated));
+            }
+            let sent = self.clock.parse(text)?;
+            Ok(Arrival { event: self.clock.receive(&sent)?, sent: Some(sent), rejected: None })
+        };
+        merge().unwrap_or_else(|refusal| {
+            self.warnings.refused(&self.clock, &refusal);
+            self.unstamped(Some(refusal.reason()))
+        })
+    }
+
+    fn unstamped(&self, rejected: Option<Reason>) -> Arrival {
+        Arrival { event: self.clock.tick(), sent: None, rejected }
+    }
+}
+
+/// Replaces the message's stamp, or removes it. One that was copied from another
+/// message would name the wrong sender, or reach a peer that is not to have it.
+pub(crate) fn set_stamp(headers: &mut HeaderMap, stamp: Option<&Stamp>) {
+    match stamp.and_then(|stamp| HeaderValue::from_str(&stamp.to_string()).ok()) {
+        Some(mut value) => {
+            // No value comes twice, so it would only crowd HTTP/2's compression table.
+            value.set_sensitive(true);
+            // `insert` panics on a full map.
+            let _ = headers.try_insert(&HEADER, value);
+        }
+        None => drop(headers.remove(&HEADER)),
+    }
+}

@@ -1,0 +1,124 @@
+//! The middleware's own spans, after OpenTelemetry's HTTP conventions.
+//!
+//! Only what logs and samplers need is a field. The rest is added once the span is
+//! known to be sampled.
+
+use http::{Extensions, HeaderMap, Method, Uri, Version};
+use std::fmt;
+use tracing::Span;
+
+pub(crate) const TARGET: &str = "tower_causal::http";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Side {
+    Server,
+    Client,
+}
+
+/// A request's head, from `http` or from reqwest. It has no query and no credentials.
+#[cfg_attr(not(feature = "opentelemetry"), expect(dead_code))]
+pub(crate) struct Head<'a> {
+    pub method: &'a Method,
+    pub scheme: Option<&'a str>,
+    pub host: Option<&'a str>,
+    pub port: Option<u16>,
+    pub path: &'a str,
+    pub version: Version,
+    pub headers: &'a HeaderMap,
+}
+
+impl<'a> Head<'a> {
+    pub fn new(method: &'a Method, uri: &'a Uri, version: Version, headers: &'a HeaderMap) -> Self {
+        Self {
+            method,
+            scheme: uri.scheme_str(),
+            host: uri.host(),
+            port: uri.port_u16(),
+            path: uri.path(),
+            version,
+            headers,
+        }
+    }
+
+    /// The host and port, from the URI or else from the `Host` header.
+    pub fn address(&self) -> Option<(&'a str, Option<u16>)> {
+        if let Some(host) = self.host {
+            return Some((host, self.port));
+        }
+        let authority = self.headers.get(http::header::HOST)?.to_str().ok()?.rsplit('@').next()?;
+        let with_port = authority
+            .rsplit_once(':')
+            .and_then(|(host, port)| Some((host, Some(port.parse().ok()?))));
+        Some(with_port.unwrap_or((authority, None)))
+    }
+
+    /// `package.Service/Method`, for a gRPC call.
+    pub fn grpc_method(&self) -> Option<&'a str> {
+        let content_type = (self.method == Method::POST)
+            .then(|| self.headers.get(http::header::CONTENT_TYPE))??;
+        content_type
+            .as_bytes()
+            .starts_with(b"application/grpc")
+            .then(|| self.path.trim_start_matches('/'))
+    }
+
+    /// Callers must not be able to invent span names, so other methods are one.
+    fn known_method(&self) -> Option<&'a str> {
+        let method = self.method.as_str();
+        matches!(
+            method,
+            "GET"
+                | "POST"
+                | "PUT"
+                | "DELETE"
+                | "PATCH"
+                | "HEAD"
+                | "OPTIONS"
+                | "CONNECT"
+                | "TRACE"
+                | "QUERY"
+        )
+        .then_some(method)
+    }
+}
+
+pub(crate) fn open(side: Side, head: &Head<'_>, extensions: Option<&Extensions>) -> Span {
+    // The macro evaluates its fields only if the span is enabled.
+    macro_rules! span {
+        ($name:literal, $kind:literal) => {
+            tracing::info_span!(
+                target: TARGET,
+                $name,
+                otel.name = %name(head, extensions),
+                otel.kind = $kind,
+                http.request.method = head.known_method().unwrap_or("_OTHER"),
+                http.route = extensions.and_then(route),
+                url.path = head.path,
+            )
+        };
+    }
+    match side {
+        Side::Server => span!("request", "server"),
+        Side::Client => span!("call", "client"),
+    }
+}
+
+fn name(head: &Head<'_>, extensions: Option<&Extensions>) -> impl fmt::Display {
+    fmt::from_fn(move |f| {
+        if let Some(method) = head.grpc_method() {
+            return f.write_str(method);
+        }
+        f.write_str(head.known_method().unwrap_or("HTTP"))?;
+        extensions.and_then(route).map_or(Ok(()), |route| write!(f, " {route}"))
+    })
+}
+
+#[cfg(feature = "axum")]
+fn route(extensions: &Extensions) -> Option<&str> {
+    extensions.get().map(axum::extract::MatchedPath::as_str)
+}
+
+#[cfg(not(feature = "axum"))]
+fn route(_: &Extensions) -> Option<&str> {
+    None
+}

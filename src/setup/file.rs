@@ -1,0 +1,62 @@
+//! An exporter that appends OTLP JSON Lines to a file.
+
+use super::SetupError;
+use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
+use opentelemetry_proto::transform::common::tonic::ResourceAttributesWithSchema;
+use opentelemetry_proto::transform::trace::tonic::group_spans_by_resource_and_scope;
+use opentelemetry_sdk::Resource;
+use opentelemetry_sdk::error::{OTelSdkError, OTelSdkResult};
+use opentelemetry_sdk::trace::{SpanData, SpanExporter};
+use std::fs::{self, File};
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::path::Path;
+
+#[derive(Debug)]
+pub(super) struct Exporter {
+    file: File,
+    resource: ResourceAttributesWithSchema,
+}
+
+impl Exporter {
+    pub fn open(path: &Path) -> Result<Self, SetupError> {
+        let open = || -> io::Result<File> {
+            path.parent().map_or(Ok(()), fs::create_dir_all)?;
+            let mut file = File::options().create(true).append(true).open(path)?;
+            // A run that was killed may have left half a line, which must not swallow our first.
+            if last_byte(path).is_ok_and(|byte| byte != b'\n') {
+                file.write_all(b"\n")?;
+            }
+            Ok(file)
+        };
+        let file = open()
+            .map_err(|error| SetupError::of(format_args!("the spans file {path:?}"), &error))?;
+        Ok(Self { file, resource: ResourceAttributesWithSchema::default() })
+    }
+
+    fn append(&self, batch: Vec<SpanData>) -> io::Result<()> {
+        let resource_spans = group_spans_by_resource_and_scope(batch, &self.resource);
+        let mut line = serde_json::to_vec(&ExportTraceServiceRequest { resource_spans })?;
+        line.push(b'\n');
+        // One write for each line, so that processes can share a local file.
+        (&self.file).write_all(&line)
+    }
+}
+
+fn last_byte(path: &Path) -> io::Result<u8> {
+    let (mut file, mut byte) = (File::open(path)?, [0]);
+    file.seek(SeekFrom::End(-1))?;
+    file.read_exact(&mut byte)?;
+    Ok(byte[0])
+}
+
+impl SpanExporter for Exporter {
+    async fn export(&self, batch: Vec<SpanData>) -> OTelSdkResult {
+        self.append(batch).map_err(|error| {
+            OTelSdkError::InternalFailure(format!("cannot write the spans file: {error}"))
+        })
+    }
+
+    fn set_resource(&mut self, resource: &Resource) {
+        self.resource = resource.into();
+    }
+}
