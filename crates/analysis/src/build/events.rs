@@ -1,0 +1,126 @@
+//! Each event once, in its node's lane and in Lamport's order.
+
+use super::contradict;
+use crate::Graph;
+use crate::error::Warnings;
+use crate::store::{Dot, EventData, Origin, Store};
+
+/// Numbers the nodes in the order of their names, which breaks ties in the total orders.
+pub(super) fn renumber_nodes(store: &mut Store) {
+    let numbers = store.nodes.sort();
+    for event in &mut store.events {
+        for dot in [Some(&mut event.dot), event.from.as_mut()].into_iter().flatten() {
+            dot.node = numbers[dot.node as usize];
+        }
+    }
+    store.vectors.renumbered = numbers;
+}
+
+pub(super) fn deduplicate(store: &mut Store, warnings: &mut Warnings) {
+    let Store { events, spans, vectors, texts, .. } = store;
+
+    // The events of spans that were left out keep `Span(u32::MAX)`. They sort last, and
+    // are only checked against the ones that stay.
+    for (index, span) in spans.iter().enumerate() {
+        for event in span.events.into_iter().flat_map(<[u32; 2]>::from) {
+            events[event as usize].origin = Origin::Span(index as u32);
+        }
+    }
+    let mut sorted: Vec<(Dot, u32)> =
+        events.iter().zip(0..).map(|(event, index)| (event.dot, index)).collect();
+    let preference = |event: u32| match events[event as usize].origin {
+        Origin::Span(span) => (span, ""),
+        Origin::Log(text) | Origin::Shiviz(text) => (u32::MAX - 1, texts.get(text)),
+    };
+    sorted.sort_unstable_by(|a, b| {
+        a.0.cmp(&b.0).then_with(|| (preference(a.1), a.1).cmp(&(preference(b.1), b.1)))
+    });
+
+    let entries = |event: &EventData| {
+        let mut entries: Vec<Dot> = vectors.get(event.vector).collect();
+        entries.sort_unstable();
+        entries
+    };
+    let agree = |a: &EventData, b: &EventData| {
+        (a.lamport, a.time, a.horizon, a.from) == (b.lamport, b.time, b.horizon, b.from)
+            && (a.vector == b.vector || entries(a) == entries(b))
+    };
+    let mut kept = Vec::with_capacity(events.len());
+    let mut moved_to = vec![0; events.len()];
+    let mut disputed = Vec::new();
+    for copies in sorted.chunk_by(|a, b| a.0 == b.0) {
+        let first = &events[copies[0].1 as usize];
+        if first.origin == Origin::Span(u32::MAX) {
+            continue;
+        }
+        if !copies[1..].iter().all(|&(_, copy)| agree(first, &events[copy as usize])) {
+            disputed.push(kept.len() as u32);
+        }
+        copies.iter().for_each(|&(_, copy)| moved_to[copy as usize] = kept.len() as u32);
+        kept.push(first.clone());
+    }
+    *events = kept;
+
+    let mut backwards = Vec::new();
+    for (start, end) in spans.iter_mut().filter_map(|span| span.events.as_mut()) {
+        (*start, *end) = (moved_to[*start as usize], moved_to[*end as usize]);
+        if end < start {
+            backwards.push([*start, *end]);
+        }
+    }
+    for event in disputed {
+        contradict(store, warnings, &[event], |e| format!("{} has two different stamps", e[0]));
+    }
+    for events in backwards {
+        contradict(store, warnings, &events, |e| {
+            format!("a span starts at {} and ends at {}", e[0], e[1])
+        });
+    }
+}
+
+pub(super) fn put_in_sequence(graph: &mut Graph, warnings: &mut Warnings) {
+    number_shiviz_events(graph);
+    for event in 0..graph.store.events.len() as u32 {
+        let Some(previous) = graph.previous(event) else { continue };
+        let EventData { lamport, time, receipts, .. } = *graph.data(previous);
+        let data = &mut graph.store.events[event as usize];
+        if data.lamport <= lamport
+            || data.time < time
+            || data.receipts.is_some() && data.receipts < receipts
+        {
+            // All that follows relies on a node's times never running backwards.
+            (data.lamport, data.time) = (data.lamport.max(lamport + 1), data.time.max(time));
+            contradict(&mut graph.store, warnings, &[previous, event], |e| {
+                format!("time runs backwards from {} to {}", e[0], e[1])
+            });
+        }
+    }
+    let mut sequence: Vec<(u64, u32)> =
+        graph.store.events.iter().map(|event| event.lamport).zip(0..).collect();
+    sequence.sort_unstable();
+    graph.sequence = sequence.into_iter().map(|(_, event)| event).collect();
+}
+
+/// Gives Lamport times to the events that came with a vector alone. The sum of a vector
+/// grows along every chain, so in that order each event comes after those that it names.
+fn number_shiviz_events(graph: &mut Graph) {
+    let named = |graph: &Graph, event| {
+        graph.store.vectors.get(graph.data(event).vector).collect::<Vec<_>>()
+    };
+    let mut by_sum: Vec<(u128, u32)> = (0..graph.store.events.len() as u32)
+        .filter(|&event| matches!(graph.data(event).origin, Origin::Shiviz(_)))
+        .map(|event| {
+            let dots = named(graph, event).into_iter().chain([graph.data(event).dot]);
+            (dots.map(|dot| u128::from(dot.counter)).sum(), event)
+        })
+        .collect();
+    by_sum.sort_unstable();
+    for (_, event) in by_sum {
+        let causes = named(graph, event)
+            .into_iter()
+            .filter_map(|dot| graph.around(dot).0)
+            .chain(graph.previous(event));
+        let latest = causes.map(|cause| graph.data(cause).lamport).max();
+        graph.store.events[event as usize].lamport = latest.unwrap_or(0) + 1;
+    }
+}

@@ -1,0 +1,109 @@
+//! Each span once, and linked to its parent.
+
+use crate::Error;
+use crate::error::Warnings;
+use crate::graph::Family;
+use crate::store::{SpanData, Store};
+
+/// Finding a span's ancestors takes a step for each, so their number needs a limit.
+const MAX_DEPTH: u32 = 4096;
+
+pub(super) fn deduplicate(store: &mut Store, warnings: &mut Warnings) {
+    let Store { spans, events, texts, .. } = store;
+    let stamps = |span: &SpanData| {
+        span.events.map(|both| {
+            <[u32; 2]>::from(both).map(|e| (events[e as usize].dot, events[e as usize].lamport))
+        })
+    };
+    let origin =
+        |span: &SpanData| (span.corrected_from.as_deref().copied().unwrap_or(span.trace), span.id);
+
+    // A copy with corrected times is left out when its original, or another copy, is there.
+    if spans.iter().any(|span| span.corrected_from.is_some()) {
+        spans
+            .sort_unstable_by_key(|span| (origin(span), span.corrected_from.is_some(), span.trace));
+        spans.dedup_by(|next, kept| origin(next) == origin(kept) && next.trace != kept.trace);
+    }
+
+    let rest = |span: &SpanData| {
+        (span.start_wall, texts.get(span.name), texts.get(span.service), stamps(span))
+    };
+    spans.sort_unstable_by(|a, b| {
+        (a.trace, a.id).cmp(&(b.trace, b.id)).then_with(|| rest(a).cmp(&rest(b)))
+    });
+    spans.dedup_by(|next, kept| {
+        if (next.trace, next.id) != (kept.trace, kept.id) {
+            return false;
+        }
+        let repeated = rest(next) == rest(kept);
+        if !repeated {
+            warnings.add("shared ids", || {
+                format!(
+                    "different spans of trace {:032x} share the id {:016x}",
+                    kept.trace, kept.id
+                )
+            });
+        }
+        repeated
+    });
+}
+
+pub(super) fn families(spans: &[SpanData], warnings: &mut Warnings) -> Result<Vec<Family>, Error> {
+    let mut family = Vec::with_capacity(spans.len());
+    for trace in spans.chunk_by(|a, b| a.trace == b.trace) {
+        let first = family.len();
+        family.extend(trace.iter().map(|span| {
+            let at = trace.partition_point(|other| other.id < span.parent_id);
+            let found = span.parent_id != 0
+                && trace.get(at).is_some_and(|parent| parent.id == span.parent_id);
+            Family { parent: found.then_some((first + at) as u32), ..Family::default() }
+        }));
+    }
+
+    #[derive(Clone, Copy, PartialEq)]
+    enum Visit {
+        No,
+        OnPath,
+        Done,
+    }
+    let mut visits = vec![Visit::No; spans.len()];
+    let mut path = Vec::new();
+    for start in 0..spans.len() {
+        let mut next = Some(start).filter(|&span| visits[span] == Visit::No);
+        while let Some(span) = next {
+            visits[span] = Visit::OnPath;
+            path.push(span);
+            if family[span].parent.is_some_and(|parent| visits[parent as usize] == Visit::OnPath) {
+                warnings.add("circles", || {
+                    format!(
+                        "span {:016x} is its own ancestor; its parent link is ignored",
+                        spans[span].id
+                    )
+                });
+                family[span].parent = None;
+            }
+            next = family[span]
+                .parent
+                .map(|parent| parent as usize)
+                .filter(|&parent| visits[parent] == Visit::No);
+        }
+        for span in path.drain(..).rev() {
+            visits[span] = Visit::Done;
+            let Some(parent) = family[span].parent else {
+                family[span].root = span as u32;
+                continue;
+            };
+            let above = family[parent as usize];
+            if above.depth + 1 >= MAX_DEPTH {
+                return Err(Error(format!(
+                    "trace {:032x} nests its spans more than {MAX_DEPTH} deep, which is the limit",
+                    spans[span].trace
+                )));
+            }
+            let anchor = spans[parent as usize].events.map(|(start, _)| start).or(above.anchor);
+            family[span] =
+                Family { parent: Some(parent), root: above.root, depth: above.depth + 1, anchor };
+        }
+    }
+    Ok(family)
+}

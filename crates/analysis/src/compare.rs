@@ -1,0 +1,198 @@
+//! Did this come before that?
+
+use crate::graph::LinkData;
+use crate::store::Dot;
+use crate::{Graph, Link, Missing, Subject};
+use std::fmt;
+
+/// How one span or event stands to another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Verdict {
+    /// The first's end is before the second's start.
+    Before,
+    /// The second's end is before the first's start.
+    After,
+    /// They are one and the same.
+    Same,
+    /// Neither precedes the other, but one's start is before the other's end, as with a
+    /// caller and its callee.
+    Overlapping,
+    /// No observed chain of messages links any part of one to the other.
+    Concurrent,
+    /// The input does not tell.
+    Unknown,
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Before => "before",
+            Self::After => "after",
+            Self::Same => "same",
+            Self::Overlapping => "overlapping",
+            Self::Concurrent => "concurrent",
+            Self::Unknown => "unknown",
+        })
+    }
+}
+
+/// A verdict with its grounds.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Comparison<'g> {
+    /// The verdict.
+    pub verdict: Verdict,
+    /// The links that lead from the earlier's end to the later's start or, for an overlap,
+    /// from one's start to the other's end. It is empty when a node's own order is the proof.
+    pub chain: Vec<Link<'g>>,
+    /// For an unknown verdict, the first thing found that the input lacks.
+    pub missing: Option<Missing<'g>>,
+}
+
+/// A subject's start or end, as closely as it is known.
+#[derive(Clone, Copy)]
+enum Point {
+    At(u32),
+    Absent(Dot),
+    /// In a span without stamps: after this event, if any.
+    After(Option<u32>),
+}
+
+/// Whether one point is before another, and on what that rests.
+enum Answer {
+    Yes(Path),
+    No,
+    Unknown,
+}
+
+/// From an event, over a link or not, to an event.
+#[derive(Clone, Copy, Default)]
+struct Path {
+    link: Option<LinkData>,
+    between: Option<(u32, u32)>,
+}
+
+impl Graph {
+    /// How `a` stands to `b`. Any verdict but [`Unknown`](Verdict::Unknown) is certain.
+    ///
+    /// # Panics
+    ///
+    /// If either comes from another graph.
+    pub fn compare<'g>(
+        &'g self,
+        a: impl Into<Subject<'g>>,
+        b: impl Into<Subject<'g>>,
+    ) -> Comparison<'g> {
+        let (a, b) = (a.into(), b.into());
+        let proved = |verdict, path: Path| {
+            let rest = path.between.map(|(from, to)| self.chain(from, to)).unwrap_or_default();
+            let chain =
+                path.link.into_iter().chain(rest).map(|data| Link { graph: self, data }).collect();
+            Comparison { verdict, chain, missing: None }
+        };
+        let unknown = |from, to| {
+            let missing =
+                [a, b].into_iter().find_map(|subject| self.flaw_of(subject)).or_else(|| {
+                    match (from, to) {
+                        (Point::At(from), Point::At(to)) => self.gap(from, to),
+                        _ => None,
+                    }
+                });
+            Comparison { verdict: Verdict::Unknown, chain: Vec::new(), missing }
+        };
+        let ((a_start, a_end), (b_start, b_end)) = (self.points(a), self.points(b));
+        if a == b {
+            return proved(Verdict::Same, Path::default());
+        }
+
+        match (self.answer(a_end, b_start), self.answer(b_end, a_start)) {
+            (Answer::Yes(path), _) => return proved(Verdict::Before, path),
+            (_, Answer::Yes(path)) => return proved(Verdict::After, path),
+            (Answer::Unknown, _) => return unknown(a_end, b_start),
+            (_, Answer::Unknown) => return unknown(b_end, a_start),
+            (Answer::No, Answer::No) => {}
+        }
+        let touches = |start, end| match (start, end) {
+            (Point::At(start), Point::At(end)) if start == end => Answer::Yes(Path::default()),
+            _ => self.answer(start, end),
+        };
+        match (touches(a_start, b_end), touches(b_start, a_end)) {
+            (Answer::Yes(path), _) | (_, Answer::Yes(path)) => proved(Verdict::Overlapping, path),
+            (Answer::Unknown, _) => unknown(a_start, b_end),
+            (_, Answer::Unknown) => unknown(b_start, a_end),
+            (Answer::No, Answer::No) => proved(Verdict::Concurrent, Path::default()),
+        }
+    }
+
+    fn points(&self, subject: Subject<'_>) -> (Point, Point) {
+        const FOREIGN: &str = "the subject comes from another graph";
+        match subject {
+            Subject::Event(event) => {
+                assert!(std::ptr::eq(event.graph, self), "{FOREIGN}");
+                (Point::At(event.index), Point::At(event.index))
+            }
+            Subject::Span(span) => {
+                assert!(std::ptr::eq(span.graph, self), "{FOREIGN}");
+                let unstamped = Point::After(self.family[span.index()].anchor);
+                self.span_data(span.index)
+                    .events
+                    .map_or((unstamped, unstamped), |(s, e)| (Point::At(s), Point::At(e)))
+            }
+            Subject::Absent { node, counter } => {
+                let point = Point::Absent(Dot {
+                    node: self.store.nodes.find(node).expect(FOREIGN),
+                    counter,
+                });
+                (point, point)
+            }
+        }
+    }
+
+    fn answer(&self, from: Point, to: Point) -> Answer {
+        let between = |e, f| Path { link: None, between: Some((e, f)) };
+        let dot = |point| match point {
+            Point::At(event) => {
+                Some(self.data(event)).filter(|data| !data.contradicted).map(|data| data.dot)
+            }
+            Point::Absent(dot) => Some(dot).filter(|&dot| self.is_attested(dot)),
+            Point::After(_) => None,
+        };
+        if let (Point::At(e), Point::At(f)) = (from, to) {
+            return self.before(e, f).map_or(Answer::Unknown, |yes| {
+                if yes { Answer::Yes(between(e, f)) } else { Answer::No }
+            });
+        }
+        let Some(start) = dot(from) else { return Answer::Unknown };
+        let floor = match (to, dot(to)) {
+            (_, Some(end)) if end.node == start.node => {
+                return if start.counter < end.counter {
+                    Answer::Yes(Path::default())
+                } else {
+                    Answer::No
+                };
+            }
+            (Point::At(event), Some(_)) => Some(event),
+            (Point::Absent(_), Some(end)) => self.around(end).0,
+            (Point::After(anchor), _) => anchor,
+            (_, None) => None,
+        };
+        let path = floor.and_then(|floor| match from {
+            Point::At(event) => {
+                (self.at_or_before(event, floor) == Some(true)).then(|| between(event, floor))
+            }
+            _ => {
+                let next = self
+                    .around(start)
+                    .1
+                    .filter(|&next| self.at_or_before(next, floor) == Some(true));
+                next.map(|next| between(next, floor)).or_else(|| {
+                    let link = self
+                        .witnesses(start)
+                        .find(|link| self.at_or_before(link.to, floor) == Some(true))?;
+                    Some(Path { link: Some(link), between: Some((link.to, floor)) })
+                })
+            }
+        });
+        path.map_or(Answer::Unknown, Answer::Yes)
+    }
+}

@@ -1,0 +1,7 @@
+//! Writing the graph for other programs.
+
+mod otlp;
+mod shiviz;
+mod times;
+
+pub use otlp::Corrected;

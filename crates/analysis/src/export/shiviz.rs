@@ -1,0 +1,52 @@
+use crate::{Graph, Role};
+use std::io::{self, Write};
+
+impl Graph {
+    /// Writes the events as a log that ShiViz opens as it is, with the pattern on its
+    /// first line.
+    ///
+    /// ShiViz wants each node's counters to run from 1, so they are renumbered. It has no
+    /// place for spans without stamps, and it shows unknown pairs as concurrent.
+    ///
+    /// # Errors
+    ///
+    /// Those of `out`.
+    pub fn write_shiviz(&self, mut out: impl Write) -> io::Result<()> {
+        let hosts: Vec<String> =
+            self.nodes().map(|node| node.replace(|c| c == ' ' || breaks_line(c), "_")).collect();
+        let keys: Vec<String> =
+            hosts.iter().map(|host| serde_json::Value::from(host.as_str()).to_string()).collect();
+
+        out.write_all(b"(?<host>\\S*) (?<clock>{.*})\\n(?<event>.*)\n\n")?;
+        for &index in &self.sequence {
+            let (event, own) = (self.event(index), self.data(index).dot.node);
+            write!(
+                out,
+                "{} {{{}:{}",
+                hosts[own as usize],
+                keys[own as usize],
+                index - self.lane(own).start + 1
+            )?;
+            for node in (0..hosts.len() as u32).filter(|&node| node != own) {
+                let seen = self.seen_up_to(index, node) - self.lane(node).start;
+                if seen > 0 {
+                    write!(out, ", {}:{seen}", keys[node as usize])?;
+                }
+            }
+            let text = match event.span() {
+                Some(span) => format!("{} {} (span {span})", event.role(), event.text()),
+                None if event.text().trim_matches(|c| c == ' ' || breaks_line(c)).is_empty() => {
+                    Role::Log.to_string()
+                }
+                None => event.text().to_owned(),
+            };
+            writeln!(out, "}}\n{}", text.replace(breaks_line, " ").trim_end())?;
+        }
+        Ok(())
+    }
+}
+
+/// True also for whatever else a pattern or a terminal would not take as plain text.
+fn breaks_line(c: char) -> bool {
+    c.is_control() || c.is_whitespace() && c != ' ' || c == '\u{feff}'
+}

@@ -1,0 +1,60 @@
+//! Wall-clock times in which no effect precedes its cause.
+
+use crate::{Graph, Span};
+
+/// Takes each node's offset off its times, and then moves whatever is still too early
+/// to a microsecond after its latest cause. Returns each span's start and end.
+pub(super) fn corrected(graph: &Graph) -> Vec<(i64, i64)> {
+    let offsets: foldhash::HashMap<&str, i64> = graph
+        .skew()
+        .into_iter()
+        .filter_map(|offset| Some((offset.node, offset.offset_us?)))
+        .collect();
+    let offsets = |node| offsets.get(node).copied().unwrap_or(0);
+    let mut times = Times {
+        graph,
+        offsets,
+        events: vec![0; graph.events().len()],
+        starts: vec![None; graph.spans().len()],
+    };
+
+    for &index in &graph.sequence {
+        let event = graph.event(index);
+        let own = event.wall_us().map_or(0, |wall| wall - (times.offsets)(event.node()));
+        let parent = event.span().filter(|span| span.start() == Some(event)).and_then(Span::parent);
+        let parent = parent.map(|parent| times.start(parent));
+        let causes = graph.causes(index).map(|cause| times.events[cause as usize]).chain(parent);
+        times.events[index as usize] = causes.map(|cause| cause + 1).fold(own, i64::max);
+    }
+    let span = |span: Span<'_>| {
+        let start = times.start(graph.span(span.index));
+        let unstamped = start + span.end_wall_us() - span.start_wall_us();
+        (start, span.end().map_or(unstamped, |end| times.events[end.index()]).max(start))
+    };
+    graph.spans().map(span).collect()
+}
+
+struct Times<'g, F> {
+    graph: &'g Graph,
+    offsets: F,
+    events: Vec<i64>,
+    /// Of the spans without stamps.
+    starts: Vec<Option<i64>>,
+}
+
+impl<'g, F: Fn(&'g str) -> i64> Times<'g, F> {
+    fn start(&mut self, span: Span<'g>) -> i64 {
+        let known = |times: &Self, span: Span<'_>| {
+            span.start().map(|e| times.events[e.index()]).or(times.starts[span.index()])
+        };
+        let line = std::iter::once(span)
+            .chain(self.graph.ancestors(span.index).map(|above| self.graph.span(above)));
+        let unknown: Vec<Span<'_>> = line.take_while(|&span| known(self, span).is_none()).collect();
+        for span in unknown.into_iter().rev() {
+            let parent = span.parent().and_then(|parent| known(self, parent));
+            let own = span.start_wall_us() - (self.offsets)(span.node());
+            self.starts[span.index()] = Some(own.max(parent.map_or(0, |parent| parent + 1)));
+        }
+        known(self, span).unwrap_or_default()
+    }
+}

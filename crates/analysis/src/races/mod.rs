@@ -1,0 +1,68 @@
+//! Spans that touched the same thing with no order between them.
+
+mod kin;
+mod query;
+mod sweep;
+
+pub use query::RaceQuery;
+
+use crate::{Error, Graph, Span};
+
+/// What [`Graph::races`] found among the spans on one thing. Only pairs with at least
+/// one write are counted.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct KeyReport<'g> {
+    /// The thing: a service and a path, or the values of the chosen attributes.
+    pub key: Vec<&'g str>,
+    /// How many spans touched it.
+    pub spans: usize,
+    /// How many pairs certainly raced.
+    pub races: u64,
+    /// How many pairs may have raced, or may have been ordered.
+    pub unknown: u64,
+    /// How many writes started, by the wall clocks, before a write that precedes them.
+    /// Last-write-wins would lose these.
+    pub reversed: u64,
+    /// Pairs that raced, up to the query's limit.
+    pub race_pairs: Vec<(Span<'g>, Span<'g>)>,
+    /// The preceding write and the lost one, up to the query's limit.
+    pub reversed_pairs: Vec<(Span<'g>, Span<'g>)>,
+}
+
+#[derive(Clone, Copy)]
+struct Member {
+    span: u32,
+    writes: bool,
+}
+
+impl Graph {
+    /// Finds the pairs of spans on the same thing, at least one a write, of which neither
+    /// precedes the other or is its ancestor. There is a report for each thing, by key.
+    ///
+    /// Pairs are counted without being visited, so the time grows with the spans times
+    /// the nodes even when nearly all pairs race.
+    ///
+    /// # Errors
+    ///
+    /// If over 10,000 spans of one key and one trace hang from missing parents.
+    pub fn races(&self, query: &RaceQuery) -> Result<Vec<KeyReport<'_>>, Error> {
+        let report = |(key, members): (_, Vec<Member>)| {
+            let mut report = KeyReport {
+                key,
+                spans: members.len(),
+                races: 0,
+                unknown: 0,
+                reversed: 0,
+                race_pairs: Vec::new(),
+                reversed_pairs: Vec::new(),
+            };
+            if members.len() > 1 && members.iter().any(|member| member.writes) {
+                sweep::sweep(self, &members, query.limit, &mut report);
+                kin::discount(self, &members, &mut report)?;
+            }
+            Ok(report)
+        };
+        query.groups(self).into_iter().map(report).collect()
+    }
+}

@@ -1,0 +1,102 @@
+//! Which spans are on the same thing, and which of them write.
+
+use super::Member;
+use crate::read::{METHOD, PATH};
+use crate::store::Kind;
+use crate::{Graph, Span};
+
+/// The settings of [`Graph::races`].
+///
+/// By default the thing is a service's `url.path`, among its server spans, and a write is
+/// any method but GET, HEAD, OPTIONS, QUERY and TRACE, or a span with no method.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct RaceQuery {
+    keys: Vec<String>,
+    writes: Vec<(String, Option<String>)>,
+    pub(super) limit: usize,
+}
+
+impl Default for RaceQuery {
+    fn default() -> Self {
+        Self { keys: Vec::new(), writes: Vec::new(), limit: 10 }
+    }
+}
+
+impl RaceQuery {
+    /// Makes the thing this attribute's value, among the spans of any kind and service
+    /// that have it. With several keys, all must agree.
+    pub fn key(mut self, attribute: impl Into<String>) -> Self {
+        self.keys.push(attribute.into());
+        self
+    }
+
+    /// Makes the writes the spans whose attribute has this value, in any ASCII case, or
+    /// with `None` those that have the attribute at all. With several, any will do.
+    pub fn write(mut self, attribute: impl Into<String>, value: Option<&str>) -> Self {
+        self.writes.push((attribute.into(), value.map(str::to_owned)));
+        self
+    }
+
+    /// How many pairs of each sort to list for a key. The default is 10. All are counted.
+    pub fn limit(mut self, pairs: usize) -> Self {
+        self.limit = pairs;
+        self
+    }
+
+    /// The attributes that the reader must [keep](crate::Reader::keep_attribute).
+    pub fn attributes(&self) -> impl Iterator<Item = &str> {
+        self.keys
+            .iter()
+            .chain(self.writes.iter().map(|(attribute, _)| attribute))
+            .map(String::as_str)
+    }
+
+    /// Whether `span` counts as a write.
+    pub fn is_write(&self, span: Span<'_>) -> bool {
+        if self.writes.is_empty() {
+            let safe = ["GET", "HEAD", "OPTIONS", "QUERY", "TRACE"];
+            return span
+                .attribute(METHOD)
+                .is_none_or(|method| !safe.iter().any(|s| s.eq_ignore_ascii_case(method)));
+        }
+        self.writes.iter().any(|(attribute, wanted)| {
+            span.attribute(attribute)
+                .is_some_and(|value| wanted.as_ref().is_none_or(|w| w.eq_ignore_ascii_case(value)))
+        })
+    }
+
+    /// Each key's members, in the order of the graph's spans.
+    pub(super) fn groups<'g>(&self, graph: &'g Graph) -> Vec<(Vec<&'g str>, Vec<Member>)> {
+        let texts = &graph.store.texts;
+        let by_path = self.keys.is_empty();
+        let names = self.keys.iter().map(String::as_str).chain(by_path.then_some(PATH));
+        let Some(attributes) = names.map(|name| texts.find(name)).collect::<Option<Vec<u32>>>()
+        else {
+            return Vec::new();
+        };
+
+        let mut groups = foldhash::HashMap::<Vec<u32>, Vec<Member>>::default();
+        for span in graph.spans() {
+            let data = graph.span_data(span.index);
+            if by_path && data.kind != Kind::Server {
+                continue;
+            }
+            let values = attributes.iter().map(|&attribute| span.attribute_id(attribute));
+            if let Some(key) =
+                by_path.then_some(Some(data.service)).into_iter().chain(values).collect()
+            {
+                groups
+                    .entry(key)
+                    .or_default()
+                    .push(Member { span: span.index, writes: self.is_write(span) });
+            }
+        }
+        let spelled =
+            |key: Vec<u32>| key.into_iter().map(|text| texts.get(text)).collect::<Vec<_>>();
+        let mut groups: Vec<_> =
+            groups.into_iter().map(|(key, members)| (spelled(key), members)).collect();
+        groups.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+        groups
+    }
+}

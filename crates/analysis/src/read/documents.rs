@@ -1,0 +1,199 @@
+//! Telling one kind of JSON document from another.
+
+use super::json::Tally;
+use super::otlp::{Problem, ResourceSpans};
+use super::{Reader, jaeger, text};
+use serde::Deserialize;
+use serde_json::Value;
+use serde_json::value::RawValue;
+
+pub(super) enum Fault {
+    /// The text ends inside a document, after `done` whole ones.
+    Unfinished {
+        line: usize,
+        done: usize,
+    },
+    Damaged {
+        line: usize,
+        what: String,
+    },
+}
+
+/// The members by which the formats are known. OTLP, which comes in bulk, is parsed at once.
+#[derive(Deserialize)]
+struct Document<'a> {
+    #[serde(rename = "resourceSpans", alias = "batches", borrow)]
+    resource_spans: Option<Vec<ResourceSpans<'a>>>,
+    #[serde(rename = "causal.node")]
+    node: Option<&'a RawValue>,
+    result: Option<&'a RawValue>,
+    data: Option<&'a RawValue>,
+    #[serde(rename = "traceID")]
+    trace_id: Option<&'a RawValue>,
+    error: Option<&'a RawValue>,
+}
+
+/// A document, within the text that it was read from.
+#[derive(Clone, Copy)]
+struct Place<'a> {
+    text: &'a str,
+    whole: &'a str,
+    first_line: usize,
+}
+
+impl<'a> Place<'a> {
+    fn narrow(self, text: &'a str) -> Self {
+        Self { text, ..self }
+    }
+
+    fn line(self) -> usize {
+        let offset = self.text.as_ptr() as usize - self.whole.as_ptr() as usize;
+        self.first_line + text::newlines(&self.whole.as_bytes()[..offset])
+    }
+
+    fn line_of(self, problem: &Problem) -> usize {
+        let at = self.text.find(&format!("\"{}\"", problem.span_id)).unwrap_or(0);
+        self.narrow(&self.text[at..]).line()
+    }
+
+    fn fault(self, error: &serde_json::Error, done: usize) -> Fault {
+        if error.is_eof() {
+            return Fault::Unfinished { line: self.line(), done };
+        }
+        let message = error.to_string();
+        let what = match message.rsplit_once(" at line ").map_or(&*message, |(what, _)| what) {
+            "recursion limit exceeded" => {
+                "JSON nests more than 128 deep, which is the limit".to_owned()
+            }
+            what => format!("bad JSON: {}", &what[..what.floor_char_boundary(200)]),
+        };
+        Fault::Damaged { line: self.line() + error.line().max(1) - 1, what }
+    }
+
+    fn parse<T: Deserialize<'a>>(self) -> Result<T, Fault> {
+        serde_json::from_str(self.text).map_err(|error| self.fault(&error, 0))
+    }
+
+    /// The first value of the text, and its own place.
+    fn first<T: Deserialize<'a>>(self, done: usize) -> Result<(T, Self), Fault> {
+        let mut stream = serde_json::Deserializer::from_str(self.text).into_iter();
+        let value = stream.next().ok_or(Fault::Unfinished { line: self.first_line, done })?;
+        Ok((
+            value.map_err(|error| self.fault(&error, done))?,
+            self.narrow(&self.text[..stream.byte_offset()]),
+        ))
+    }
+}
+
+impl Reader {
+    /// Reads the documents of `bytes`, which starts on `first_line`.
+    pub(super) fn read_documents(
+        &mut self,
+        bytes: &[u8],
+        first_line: usize,
+        tally: &mut Tally,
+    ) -> Result<(), Fault> {
+        let whole = str::from_utf8(bytes).map_err(|error| {
+            let line = first_line + text::newlines(&bytes[..error.valid_up_to()]);
+            match error.error_len() {
+                None => Fault::Unfinished { line, done: 0 },
+                Some(_) => {
+                    Fault::Damaged { line, what: "the text is neither UTF-8 nor UTF-16".to_owned() }
+                }
+            }
+        })?;
+        let mut rest = Place { text: whole, whole, first_line };
+        for done in 0.. {
+            let place = if rest.text.starts_with('[') {
+                let (items, place): (Vec<&RawValue>, _) = rest.first(done)?;
+                tally.known += usize::from(items.is_empty());
+                items
+                    .into_iter()
+                    .try_for_each(|item| self.read_nested(place.narrow(item.get()), tally))?;
+                place
+            } else {
+                let (document, place) = rest.first(done)?;
+                self.read_document(document, place, tally)?;
+                place
+            };
+            rest = rest.narrow(
+                rest.text[place.text.len()..]
+                    .trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}'),
+            );
+            if rest.text.is_empty() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// A document in an array or in an envelope, where no further envelope may be.
+    fn read_nested(&mut self, place: Place<'_>, tally: &mut Tally) -> Result<(), Fault> {
+        if !place.text.starts_with('{') {
+            place.parse::<Value>()?;
+            tally.unknown += 1;
+            return Ok(());
+        }
+        let document = Document { result: None, data: None, ..place.parse()? };
+        self.read_document(document, place, tally)
+    }
+
+    fn read_document(
+        &mut self,
+        document: Document<'_>,
+        place: Place<'_>,
+        tally: &mut Tally,
+    ) -> Result<(), Fault> {
+        let damaged = |what| Fault::Damaged { line: place.line(), what };
+        let read = match document {
+            Document { node: Some(_), .. } => {
+                self.add_log_line(&place.parse()?).map(|()| Vec::new()).map_err(damaged)
+            }
+            Document { resource_spans: Some(resources), .. } => {
+                let original: Option<Value> =
+                    self.keep_originals.then(|| place.parse()).transpose()?;
+                let original = original
+                    .as_ref()
+                    .map(|all| all.get("resourceSpans").unwrap_or(&all["batches"]));
+                self.add_otlp(&resources, original)
+                    .map_err(|p| Fault::Damaged { line: place.line_of(&p), what: p.what })
+            }
+            Document { trace_id: Some(_), .. } => {
+                let otlp = jaeger::to_otlp(&place.parse()?).map_err(damaged)?;
+                let resources = Vec::<ResourceSpans<'_>>::deserialize(&otlp)
+                    .map_err(|error| damaged(error.to_string()))?;
+                let original = self.keep_originals.then_some(&otlp);
+                self.add_otlp(&resources, original)
+                    .map_err(|p| Fault::Damaged { line: place.line_of(&p), what: p.what })
+            }
+            Document { result: Some(result), .. } if result.get().starts_with('{') => {
+                return self.read_nested(place.narrow(result.get()), tally);
+            }
+            Document { data: Some(data), .. } if data.get().starts_with('[') => {
+                let traces: Vec<&RawValue> = place.narrow(data.get()).parse()?;
+                tally.known += usize::from(traces.is_empty());
+                return traces
+                    .into_iter()
+                    .try_for_each(|trace| self.read_nested(place.narrow(trace.get()), tally));
+            }
+            Document { error: Some(error), .. } if error.get().contains("\"httpCode\"") => {
+                let error: Value = place.narrow(error.get()).parse()?;
+                Err(damaged(format!("this is an error from Jaeger: {}", error["message"])))
+            }
+            _ => {
+                // Parsing it whole holds it to the limit on nesting.
+                place.parse::<Value>()?;
+                tally.unknown += 1;
+                return Ok(());
+            }
+        };
+        for problem in read? {
+            let source = &self.source;
+            self.warnings.add("spans with damaged stamps", || {
+                format!("{source}:{}: {}", place.line_of(&problem), problem.what)
+            });
+        }
+        tally.known += 1;
+        Ok(())
+    }
+}

@@ -1,0 +1,141 @@
+//! Reading files of any known format into one store.
+
+mod documents;
+mod jaeger;
+mod json;
+mod log;
+mod otlp;
+mod pattern;
+mod scalar;
+mod shiviz;
+mod stamp;
+mod text;
+
+pub(crate) use otlp::{METHOD, PATH};
+pub(crate) use scalar::{hex_id, whole_number};
+
+use crate::error::Warnings;
+use crate::store::{Dot, Store};
+use crate::{Error, Graph};
+use pattern::Pattern;
+use std::io::{self, BufRead, Read};
+
+/// The most that a line, a JSON document or a ShiViz log may take. A file of JSON Lines
+/// may have any size.
+pub const MAX_DOCUMENT_BYTES: usize = 256 << 20;
+
+/// Reads any number of inputs, detecting the format of each, and builds a [`Graph`].
+#[derive(Debug, Default)]
+pub struct Reader {
+    store: Store,
+    warnings: Warnings,
+    kept_attributes: Vec<String>,
+    keep_originals: bool,
+    skip_damaged: bool,
+    pattern: Option<Pattern>,
+    /// The name of the input at hand.
+    source: String,
+    /// Room for the vector at hand.
+    entries: Vec<Dot>,
+}
+
+impl Reader {
+    /// A reader that has read nothing.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Keeps this attribute of the spans. To save memory, by default only HTTP's path and
+    /// method are kept.
+    #[must_use]
+    pub fn keep_attribute(mut self, key: impl Into<String>) -> Self {
+        self.kept_attributes.push(key.into());
+        self
+    }
+
+    /// Keeps each span whole, for [`Graph::corrected`]. Off by default, since it takes as
+    /// much memory as the input.
+    #[must_use]
+    pub fn keep_originals(mut self, on: bool) -> Self {
+        self.keep_originals = on;
+        self
+    }
+
+    /// Makes a damaged line a warning, and reads on. By default it is an error, unless it
+    /// is the last line and was cut short.
+    #[must_use]
+    pub fn skip_damaged(mut self, on: bool) -> Self {
+        self.skip_damaged = on;
+        self
+    }
+
+    /// Reads ShiViz logs with this JavaScript regex, which has the groups `host`, `clock`
+    /// and `event`. Logs in the two usual layouts need none.
+    ///
+    /// # Errors
+    ///
+    /// If it is no valid regex, looks around or refers back, or lacks one of the groups.
+    pub fn pattern(mut self, regex: &str) -> Result<Self, Error> {
+        self.pattern = Some(Pattern::new(regex).map_err(Error)?);
+        Ok(self)
+    }
+
+    /// Reads one input, in UTF-8 or UTF-16. `name` is for messages.
+    ///
+    /// # Errors
+    ///
+    /// If it cannot be read, is in no known format, is damaged, or is past a limit.
+    pub fn read(&mut self, name: &str, input: impl Read) -> Result<(), Error> {
+        name.clone_into(&mut self.source);
+        let mut input = text::decode(input).map_err(|error| self.io_error(&error))?;
+        let head = input.fill_buf().map_err(|error| self.io_error(&error))?;
+        if text::is_json(head, self.pattern.is_some()) {
+            self.read_json(input)
+        } else {
+            self.read_shiviz(input)
+        }
+    }
+
+    /// Builds the graph of all that was read.
+    ///
+    /// # Errors
+    ///
+    /// If a trace nests its spans more than 4,096 deep.
+    pub fn finish(self) -> Result<Graph, Error> {
+        crate::build::build(self.store, self.warnings)
+    }
+
+    fn io_error(&self, error: &io::Error) -> Error {
+        Error(format!("{}: {error}", self.source))
+    }
+
+    fn error(&self, line: usize, what: impl std::fmt::Display) -> Error {
+        Error(format!("{}:{line}: {what}", self.source))
+    }
+
+    fn too_large(&self, line: usize, what: &str) -> Error {
+        self.error(
+            line,
+            format_args!(
+                "{what} is larger than {} MiB, which is the limit",
+                MAX_DOCUMENT_BYTES >> 20
+            ),
+        )
+    }
+
+    fn warn(&mut self, kind: &'static str, line: usize, what: impl std::fmt::Display) {
+        self.warnings.add(kind, || format!("{}:{line}: {what}", self.source));
+    }
+
+    fn damaged(&mut self, line: usize, what: &str) -> Result<(), Error> {
+        if !self.skip_damaged {
+            return Err(self.error(line, what));
+        }
+        self.warn("damaged lines", line, format_args!("skipped: {what}"));
+        Ok(())
+    }
+
+    fn cut_short(&mut self, line: usize) {
+        self.warn("cut files", line, "the end of the file is cut short, and was left out");
+    }
+}

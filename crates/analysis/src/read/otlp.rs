@@ -1,0 +1,275 @@
+//! Spans in OTLP JSON.
+
+use super::Reader;
+use super::scalar::{Scalar, hex_id};
+use super::stamp::Fields;
+use crate::error::excerpt;
+use crate::store::{Kind, Origin, Original, SpanData};
+use causal_clock::attributes::{CORRECTED_FROM, END, NODE, REJECTED, START};
+use serde::Deserialize;
+use serde_json::{Value, json};
+use std::sync::Arc;
+
+pub(crate) const PATH: &str = "url.path";
+pub(crate) const METHOD: &str = "http.request.method";
+
+/// Something wrong with a span, and its id as written, by which its line is found.
+pub(super) struct Problem {
+    pub span_id: String,
+    pub what: String,
+}
+
+#[derive(Deserialize)]
+pub(super) struct ResourceSpans<'a> {
+    #[serde(borrow)]
+    resource: Option<Resource<'a>>,
+    #[serde(rename = "scopeSpans", alias = "instrumentationLibrarySpans")]
+    scopes: Option<Vec<ScopeSpans<'a>>>,
+}
+
+#[derive(Deserialize)]
+struct Resource<'a> {
+    #[serde(borrow)]
+    attributes: Option<Vec<Attribute<'a>>>,
+}
+
+#[derive(Deserialize)]
+struct ScopeSpans<'a> {
+    #[serde(borrow)]
+    spans: Option<Vec<Span<'a>>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct Span<'a> {
+    #[serde(borrow)]
+    trace_id: Scalar<'a>,
+    span_id: Scalar<'a>,
+    parent_span_id: Scalar<'a>,
+    name: Scalar<'a>,
+    kind: Scalar<'a>,
+    start_time_unix_nano: Scalar<'a>,
+    end_time_unix_nano: Scalar<'a>,
+    attributes: Option<Vec<Attribute<'a>>>,
+    status: Option<Status<'a>>,
+}
+
+#[derive(Deserialize)]
+struct Status<'a> {
+    #[serde(borrow, default)]
+    code: Scalar<'a>,
+}
+
+#[derive(Deserialize)]
+struct Attribute<'a> {
+    #[serde(borrow, default)]
+    key: Scalar<'a>,
+    value: Option<AnyValue<'a>>,
+}
+
+#[derive(Deserialize)]
+struct AnyValue<'a> {
+    #[serde(
+        borrow,
+        default,
+        rename = "stringValue",
+        alias = "intValue",
+        alias = "boolValue",
+        alias = "doubleValue"
+    )]
+    #[serde(alias = "arrayValue", alias = "kvlistValue", alias = "bytesValue")]
+    value: Scalar<'a>,
+}
+
+fn pairs<'s, 'a>(
+    attributes: &'s Option<Vec<Attribute<'a>>>,
+) -> impl Iterator<Item = (&'s str, &'s Scalar<'a>)> {
+    attributes.iter().flatten().filter_map(|attribute| match (&attribute.key, &attribute.value) {
+        (Scalar::Text(key), Some(any)) => Some((&**key, &any.value)),
+        _ => None,
+    })
+}
+
+/// Protobuf's JSON gives an enum as its number or its name.
+fn is_variant(value: &Scalar<'_>, number: u64, name: &str) -> bool {
+    value.whole().map_or_else(|| value.text() == name, |found| found == number)
+}
+
+impl Reader {
+    /// Adds the spans, and returns those whose stamps could not be used. `original` is the
+    /// same list as plain JSON.
+    pub(super) fn add_otlp(
+        &mut self,
+        resources: &[ResourceSpans<'_>],
+        original: Option<&Value>,
+    ) -> Result<Vec<Problem>, Problem> {
+        let mut unusable = Vec::new();
+        for (at, resource) in resources.iter().enumerate() {
+            let find = |key| {
+                pairs(&resource.resource.as_ref()?.attributes)
+                    .find(|(k, _)| *k == key)
+                    .map(|(_, v)| v.text())
+            };
+            let service = find("service.name").unwrap_or("unknown_service".into());
+            let instance =
+                ["service.instance.id", "host.name", "hostname"].into_iter().find_map(find);
+            let host = self
+                .store
+                .texts
+                .add(&instance.map_or(service.clone(), |at| format!("{service}@{at}").into()));
+            let service = self.store.texts.add(&service);
+
+            let original = original.map(|all| (&all[at], Arc::new(object(&all[at]["resource"]))));
+            for (at, scope) in resource.scopes.iter().flatten().enumerate() {
+                let original = original.as_ref().map(|(all, resource)| {
+                    let scope =
+                        &all.get("scopeSpans").unwrap_or(&all["instrumentationLibrarySpans"])[at];
+                    (&scope["spans"], resource, Arc::new(object(&scope["scope"])))
+                });
+                for (at, span) in scope.spans.iter().flatten().enumerate() {
+                    let problem =
+                        |what| Problem { span_id: span.span_id.text().into_owned(), what };
+                    let mut data = self.span(span, service, host).map_err(problem)?;
+                    if let Err(what) = self.add_attributes(span, &mut data) {
+                        unusable.push(problem(format!(
+                            "span {:016x} is read as unstamped: {what}",
+                            data.id
+                        )));
+                    }
+                    data.original = original.as_ref().map(|(spans, resource, scope)| {
+                        let span = with_plain_ids(&spans[at], &data);
+                        Box::new(Original {
+                            resource: Arc::clone(resource),
+                            scope: Arc::clone(scope),
+                            span,
+                        })
+                    });
+                    self.store.spans.push(data);
+                }
+            }
+        }
+        Ok(unusable)
+    }
+
+    fn span(&mut self, span: &Span<'_>, service: u32, host: u32) -> Result<SpanData, String> {
+        let id = |what, id: &Scalar<'_>, digits| {
+            hex_id(&id.text(), digits).ok_or_else(|| {
+                format!("the {what} id {} is not up to {digits} hex digits", excerpt(&id.text()))
+            })
+        };
+        let micros = |what, time: &Scalar<'_>| {
+            let nanos = time.whole().or(time.is_null().then_some(0));
+            nanos
+                .map(|ns| (ns / 1000) as i64)
+                .ok_or_else(|| format!("the {what} time {} is not a count", excerpt(&time.text())))
+        };
+        let is_root = span.parent_span_id.text().trim().is_empty();
+        Ok(SpanData {
+            trace: id("trace", &span.trace_id, 32)?,
+            id: id("span", &span.span_id, 16)? as u64,
+            parent_id: if is_root { 0 } else { id("parent", &span.parent_span_id, 16)? as u64 },
+            corrected_from: None,
+            service,
+            host,
+            name: self.store.texts.add(&span.name.text()),
+            kind: match &span.kind {
+                kind if is_variant(kind, 2, "SPAN_KIND_SERVER") => Kind::Server,
+                kind if is_variant(kind, 3, "SPAN_KIND_CLIENT") => Kind::Client,
+                _ => Kind::Other,
+            },
+            failed: span
+                .status
+                .as_ref()
+                .is_some_and(|status| is_variant(&status.code, 2, "STATUS_CODE_ERROR")),
+            rejected: false,
+            start_wall: micros("start", &span.start_time_unix_nano)?,
+            end_wall: micros("end", &span.end_time_unix_nano)?,
+            events: None,
+            attributes: 0..0,
+            original: None,
+        })
+    }
+
+    /// An error is about the stamps. Everything else has been added by then.
+    fn add_attributes(&mut self, span: &Span<'_>, data: &mut SpanData) -> Result<(), String> {
+        let (mut node, mut start, mut end, mut stamped) =
+            (None, Fields::default(), Fields::default(), false);
+        let (mut old_method, mut old_target) = (None, None);
+        let first = self.store.attributes.len() as u32;
+        for (key, value) in pairs(&span.attributes) {
+            match key {
+                NODE => node = node.or(Some(value)),
+                REJECTED => data.rejected = true,
+                CORRECTED_FROM => data.corrected_from = hex_id(&value.text(), 32).map(Box::new),
+                "http.method" => old_method = Some(value),
+                "http.target" | "http.url" => old_target = Some(value),
+                _ if key.starts_with("causal.") => {
+                    stamped |= start.offer(&START, key, value) || end.offer(&END, key, value)
+                }
+                _ => {}
+            }
+            if key == PATH || key == METHOD || self.kept_attributes.iter().any(|kept| kept == key) {
+                self.keep(key, &value.text());
+            }
+        }
+        // The older conventions come last, so that the current ones win.
+        old_method.into_iter().for_each(|method| self.keep(METHOD, &method.text()));
+        old_target.into_iter().for_each(|target| self.keep(PATH, path_of(&target.text())));
+        data.attributes = first..self.store.attributes.len() as u32;
+
+        let Some(node) = node.map(Scalar::text) else {
+            return if stamped { Err(format!("{NODE} is missing")) } else { Ok(()) };
+        };
+        // The span's index is not known until the spans are sorted.
+        let origin = Origin::Span(u32::MAX);
+        let mut start_event = self.event(&node, &START, &start, origin, None)?;
+        let mut end_event =
+            self.event(&node, &END, &end, origin, Some((&start, start_event.vector)))?;
+        start_event.wall = start_event.wall.or(Some(data.start_wall));
+        end_event.wall = end_event.wall.or(Some(data.end_wall));
+        let at = self.store.events.len() as u32;
+        self.store.events.extend([start_event, end_event]);
+        data.events = Some((at, at + 1));
+        Ok(())
+    }
+
+    fn keep(&mut self, key: &str, value: &str) {
+        let pair = (self.store.texts.add(key), self.store.texts.add(value));
+        self.store.attributes.push(pair);
+    }
+}
+
+fn path_of(target: &str) -> &str {
+    let target = target.split(['?', '#']).next().unwrap_or_default();
+    match target.split_once("://") {
+        Some((_, rest)) if !target.starts_with('/') => rest.find('/').map_or("/", |at| &rest[at..]),
+        _ => target,
+    }
+}
+
+fn object(value: &Value) -> Value {
+    if value.is_object() { value.clone() } else { json!({}) }
+}
+
+/// Collectors are stricter about ids and enums than this reader is.
+fn with_plain_ids(span: &Value, data: &SpanData) -> String {
+    let mut span = object(span);
+    span["spanId"] = format!("{:016x}", data.id).into();
+    span["parentSpanId"] =
+        if data.parent_id == 0 { String::new() } else { format!("{:016x}", data.parent_id) }.into();
+    for pointer in ["/kind", "/flags", "/status/code"] {
+        if let Some(value) = span.pointer_mut(pointer)
+            && let Some(number) = super::whole_number(value)
+        {
+            *value = number.into();
+        }
+    }
+    for link in span.get_mut("links").and_then(Value::as_array_mut).into_iter().flatten() {
+        for (key, digits) in [("traceId", 32), ("spanId", 16)] {
+            if let Some(id) = link[key].as_str().and_then(|id| hex_id(id, digits)) {
+                link[key] = format!("{id:0digits$x}").into();
+            }
+        }
+    }
+    span.to_string()
+}

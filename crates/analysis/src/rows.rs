@@ -1,0 +1,81 @@
+//! For each event, how many events of each node it has seen.
+//!
+//! A plain table would take events times nodes. Here a row is a tree whose unchanged
+//! branches are shared, so the nodes that have long been silent cost nothing.
+
+const BITS: u32 = 4;
+const FAN: usize = 1 << BITS;
+
+/// A row of [`Rows`]. The default is all zeros.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Row(u32);
+
+#[derive(Debug)]
+pub(crate) struct Rows {
+    /// Counts in the leaves, and above them the indices of blocks. Block 0 is all zeros.
+    blocks: Vec<[u32; FAN]>,
+    /// How many of the counts below each block are not zero.
+    filled: Vec<u32>,
+    /// The levels above the leaves.
+    height: u32,
+}
+
+impl Rows {
+    pub fn new(nodes: usize) -> Self {
+        let height = (nodes.max(2) - 1).ilog2() / BITS;
+        Self { blocks: vec![[0; FAN]], filled: vec![0], height }
+    }
+
+    #[inline]
+    pub fn get(&self, row: Row, node: u32) -> u32 {
+        (0..=self.height)
+            .rev()
+            .fold(row.0, |block, level| self.blocks[block as usize][slot(node, level)])
+    }
+
+    /// How many nodes the row has seen anything of.
+    pub fn filled(&self, row: Row) -> u32 {
+        self.filled[row.0 as usize]
+    }
+
+    /// The larger count of `a` and `b` for each node, and at least `count` for `node`.
+    pub fn join(&mut self, a: Row, b: Row, node: u32, count: u32) -> Row {
+        Row(self.join_at(self.height, a.0, b.0, Some((node, count))))
+    }
+
+    fn join_at(&mut self, level: u32, a: u32, b: u32, raise: Option<(u32, u32)>) -> u32 {
+        if raise.is_none() && (a == b || a == 0 || b == 0) {
+            return a.max(b);
+        }
+        let (left, right) = (self.blocks[a as usize], self.blocks[b as usize]);
+        let raise_at = |at| raise.filter(|&(node, _)| slot(node, level) == at);
+        let joined: [u32; FAN] = if level == 0 {
+            let mut joined = std::array::from_fn(|at| left[at].max(right[at]));
+            if let Some((node, count)) = raise {
+                joined[slot(node, 0)] = count.max(joined[slot(node, 0)]);
+            }
+            joined
+        } else {
+            std::array::from_fn(|at| self.join_at(level - 1, left[at], right[at], raise_at(at)))
+        };
+
+        // Taking the older of two equal blocks lets rows come to share it.
+        if let Some(same) =
+            [a.min(b), a.max(b)].into_iter().find(|&block| self.blocks[block as usize] == joined)
+        {
+            return same;
+        }
+        let filled = joined
+            .iter()
+            .map(|&x| if level == 0 { u32::from(x > 0) } else { self.filled[x as usize] })
+            .sum();
+        self.filled.push(filled);
+        self.blocks.push(joined);
+        self.blocks.len() as u32 - 1
+    }
+}
+
+#[inline]
+fn slot(node: u32, level: u32) -> usize {
+    (node >> (BITS * level)) as usize % FAN
+}

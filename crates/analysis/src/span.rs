@@ -1,0 +1,107 @@
+//! Spans, as users of the graph see them.
+
+use crate::store::SpanData;
+use crate::{Event, Graph};
+use std::fmt;
+
+/// A span of a [`Graph`]. It is shown as its id.
+#[derive(Clone, Copy)]
+pub struct Span<'g> {
+    pub(crate) graph: &'g Graph,
+    pub(crate) index: u32,
+}
+
+impl<'g> Span<'g> {
+    fn data(self) -> &'g SpanData {
+        self.graph.span_data(self.index)
+    }
+
+    /// Its place in [`Graph::spans`].
+    pub fn index(self) -> usize {
+        self.index as usize
+    }
+
+    /// Its id, as 16 hex digits.
+    pub fn id(self) -> String {
+        self.to_string()
+    }
+
+    /// Its trace's id, as 32 hex digits.
+    pub fn trace_id(self) -> String {
+        format!("{:032x}", self.data().trace)
+    }
+
+    /// Its name.
+    pub fn name(self) -> &'g str {
+        self.graph.store.texts.get(self.data().name)
+    }
+
+    /// Its service's name.
+    pub fn service(self) -> &'g str {
+        self.graph.store.texts.get(self.data().service)
+    }
+
+    /// Its node. Without stamps, that is its service, followed by `@` and the instance
+    /// or host where the resource names one.
+    pub fn node(self) -> &'g str {
+        self.start().map_or_else(|| self.graph.store.texts.get(self.data().host), Event::node)
+    }
+
+    /// Its parent, if that is in the input.
+    pub fn parent(self) -> Option<Self> {
+        self.graph.family[self.index()].parent.map(|parent| self.graph.span(parent))
+    }
+
+    /// Its start, if it has stamps.
+    pub fn start(self) -> Option<Event<'g>> {
+        self.data().events.map(|(start, _)| self.graph.event(start))
+    }
+
+    /// Its end, if it has stamps.
+    pub fn end(self) -> Option<Event<'g>> {
+        self.data().events.map(|(_, end)| self.graph.event(end))
+    }
+
+    /// Its node's wall clock at its start.
+    pub fn start_wall_us(self) -> i64 {
+        self.start().and_then(Event::wall_us).unwrap_or(self.data().start_wall)
+    }
+
+    /// Its node's wall clock at its end.
+    pub fn end_wall_us(self) -> i64 {
+        self.end().and_then(Event::wall_us).unwrap_or(self.data().end_wall)
+    }
+
+    /// An attribute as text. Only those that the reader was told to
+    /// [keep](crate::Reader::keep_attribute) are there, and HTTP's path and method.
+    pub fn attribute(self, key: &str) -> Option<&'g str> {
+        let texts = &self.graph.store.texts;
+        self.attribute_id(texts.find(key)?).map(|value| texts.get(value))
+    }
+
+    pub(crate) fn attribute_id(self, key: u32) -> Option<u32> {
+        let range = &self.data().attributes;
+        let all = &self.graph.store.attributes[range.start as usize..range.end as usize];
+        all.iter().find(|(other, _)| *other == key).map(|(_, value)| *value)
+    }
+}
+
+impl PartialEq for Span<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self.graph, other.graph) && self.index == other.index
+    }
+}
+
+impl Eq for Span<'_> {}
+
+impl fmt::Display for Span<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:016x}", self.data().id)
+    }
+}
+
+impl fmt::Debug for Span<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{self} {:?}", self.name())
+    }
+}

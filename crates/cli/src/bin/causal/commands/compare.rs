@@ -1,0 +1,98 @@
+use crate::input::Input;
+use crate::output::Out;
+use anyhow::Result;
+use causal_analysis::{Comparison, Link, Reader, Subject, Verdict};
+use serde_json::{Value, json};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A span id, `trace/span` or `node:counter`
+    a: String,
+
+    /// Another, in the same forms
+    b: String,
+
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    input: Input,
+}
+
+impl Args {
+    pub fn run(self) -> Result<()> {
+        let graph = self.input.load(Reader::new())?;
+        let (a, b) = (graph.find(&self.a)?, graph.find(&self.b)?);
+        let comparison = graph.compare(a, b);
+        let mut out = Out::new();
+        if self.json {
+            out.line(json(a, b, &comparison))?;
+            return out.finish();
+        }
+
+        out.line(comparison.verdict)?;
+        out.line(format_args!("  A is {}", describe(a)))?;
+        out.line(format_args!("  B is {}", describe(b)))?;
+        out.line(grounds(&comparison))?;
+        for link in &comparison.chain {
+            let to = link.to();
+            let how = if link.is_message() { "message to" } else { "named in the vector of" };
+            out.line(format_args!(
+                "  {} -> {to}  ({how} {} {})",
+                start_of(link),
+                to.role(),
+                to.text()
+            ))?;
+        }
+        out.finish()
+    }
+}
+
+fn describe(subject: Subject<'_>) -> String {
+    match subject {
+        Subject::Span(span) => match span.start().zip(span.end()) {
+            Some((start, end)) => format!("span {span}, {}, from {start} to {end}", span.name()),
+            None => format!("span {span}, {}, on {}, with no stamps", span.name(), span.node()),
+        },
+        Subject::Event(event) => format!("{event}, {} {}", event.role(), event.text()),
+        other => other.to_string(),
+    }
+}
+
+fn grounds(comparison: &Comparison<'_>) -> String {
+    let claim = match comparison.verdict {
+        Verdict::Before => "A ended before B started",
+        Verdict::After => "B ended before A started",
+        Verdict::Overlapping => {
+            "Neither precedes the other, but one started before the other ended"
+        }
+        Verdict::Same => return "They are one and the same.".to_owned(),
+        Verdict::Concurrent => {
+            return "No observed chain of messages links them, in either direction.".to_owned();
+        }
+        Verdict::Unknown => {
+            let missing = comparison.missing.map(|missing| format!(": {missing}"));
+            return format!("The input does not tell{}.", missing.unwrap_or_default());
+        }
+    };
+    format!(
+        "{claim}, {}",
+        if comparison.chain.is_empty() { "by their node's own order." } else { "by this chain:" }
+    )
+}
+
+fn start_of(link: &Link<'_>) -> String {
+    format!("{}:{}", link.node(), link.counter())
+}
+
+fn json(a: Subject<'_>, b: Subject<'_>, comparison: &Comparison<'_>) -> Value {
+    let link = |link: &Link<'_>| json!({ "from": start_of(link), "to": link.to().to_string(), "message": link.is_message() });
+    json!({
+        "verdict": comparison.verdict.to_string(),
+        "a": a.to_string(),
+        "b": b.to_string(),
+        "chain": comparison.chain.iter().map(link).collect::<Value>(),
+        "missing": comparison.missing.map(|missing| missing.to_string()),
+    })
+}

@@ -1,0 +1,6 @@
+pub mod compare;
+pub mod export;
+pub mod order;
+pub mod races;
+pub mod skew;
+pub mod view;

@@ -1,0 +1,155 @@
+use crate::input::{Input, while_spinning};
+use crate::output::{Out, count, millis, note, span_json};
+use anyhow::{Result, bail};
+use causal_analysis::{KeyReport, RaceQuery, Reader, Span};
+use serde_json::json;
+use std::io;
+use std::process::ExitCode;
+
+/// The options that `races` and `view` share.
+#[derive(clap::Args)]
+pub struct Choice {
+    /// Take spans with the same value of this attribute as being on the same thing. May be
+    /// repeated [default: the server spans of one service, by url.path]
+    #[arg(long, value_name = "ATTR")]
+    key: Vec<String>,
+
+    /// Take as writes the spans that have this attribute, or have it with this value. May be
+    /// repeated [default: any but those with the method GET, HEAD, OPTIONS, QUERY or TRACE]
+    #[arg(long, value_name = "ATTR[=VALUE]")]
+    write: Vec<String>,
+
+    /// How many pairs of each sort to list for each thing. All are counted
+    #[arg(long, value_name = "N", default_value_t = 100)]
+    limit: usize,
+}
+
+impl Choice {
+    /// The query, and a reader that keeps what it needs.
+    pub fn prepare(&self) -> (RaceQuery, Reader) {
+        let query = self.key.iter().fold(RaceQuery::default().limit(self.limit), RaceQuery::key);
+        let query = self.write.iter().fold(query, |query, filter| match filter.split_once('=') {
+            Some((attribute, value)) => query.write(attribute, Some(value)),
+            None => query.write(filter, None),
+        });
+        let reader = query.attributes().fold(Reader::new(), Reader::keep_attribute);
+        (query, reader)
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    choice: Choice,
+
+    /// Exit with status 1 if there are races or reversed writes
+    #[arg(long)]
+    fail: bool,
+
+    /// Print JSON Lines
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    input: Input,
+}
+
+impl Args {
+    /// Sets `status` before printing, so that a closed pipe cannot hide findings.
+    pub fn run(self, status: &mut ExitCode) -> Result<()> {
+        let (query, reader) = self.choice.prepare();
+        let graph = self.input.load(reader)?;
+        let reports = while_spinning("looking for races", || graph.races(&query))?;
+        let total = |of: fn(&KeyReport<'_>) -> u64| reports.iter().map(of).sum::<u64>();
+        let (races, reversed, unknown) =
+            (total(|r| r.races), total(|r| r.reversed), total(|r| r.unknown));
+        let spans = total(|report| report.spans as u64);
+
+        // A check that looked at nothing must not pass for a clean one.
+        let blind = if reports.is_empty() && self.choice.key.is_empty() {
+            Some("no server span has a url.path; choose the thing with --key")
+        } else if reports.is_empty() {
+            Some("no span has the attributes that --key names")
+        } else if !self.choice.write.is_empty() && !graph.spans().any(|span| query.is_write(span)) {
+            Some("no span matches --write")
+        } else {
+            None
+        };
+        match blind {
+            Some(why) if self.fail => bail!("nothing was checked: {why}"),
+            Some(why) => note(format_args!("note: {why}")),
+            None if self.fail && races + reversed > 0 => *status = ExitCode::FAILURE,
+            None => {}
+        }
+
+        let mut out = Out::new();
+        for report in
+            reports.iter().filter(|report| report.races + report.reversed + report.unknown > 0)
+        {
+            if self.json { print_json(&mut out, report) } else { print_table(&mut out, report) }?;
+        }
+        if self.json {
+            out.line(json!({ "kind": "total", "keys": reports.len(), "spans": spans, "races": races, "reversed": reversed, "unknown": unknown }))?;
+        } else {
+            let looked_at =
+                format!("{} on {}", count(spans, "span"), count(reports.len() as u64, "key"));
+            out.line(format_args!("{} among {looked_at}", tally(races, reversed, unknown)))?;
+        }
+        out.finish()
+    }
+}
+
+fn tally(races: u64, reversed: u64, unknown: u64) -> String {
+    format!(
+        "{}, {}, {}",
+        count(races, "race"),
+        count(reversed, "reversed write"),
+        count(unknown, "unknown pair")
+    )
+}
+
+fn lead(&(earlier, lost): &(Span<'_>, Span<'_>)) -> i64 {
+    earlier.start_wall_us() - lost.start_wall_us()
+}
+
+fn print_table(out: &mut Out, report: &KeyReport<'_>) -> io::Result<()> {
+    out.line(format_args!(
+        "{}: {}",
+        report.key.join(" "),
+        tally(report.races, report.reversed, report.unknown)
+    ))?;
+    let row = |finding: &str, (a, b): &(Span<'_>, Span<'_>), remark: String| {
+        let describe = |span: &Span<'_>| format!("{span} {} on {}", span.name(), span.node());
+        [format!("  {finding}"), describe(a), describe(b), remark]
+    };
+    let races = report.race_pairs.iter().map(|pair| row("race", pair, String::new()));
+    let reversed = report.reversed_pairs.iter().map(|pair| {
+        row(
+            "reversed",
+            pair,
+            format!("B follows A, but its wall clock is {} earlier", millis(lead(pair))),
+        )
+    });
+    let listed = (report.race_pairs.len() + report.reversed_pairs.len()) as u64;
+    if listed > 0 {
+        out.table(["  FINDING", "A", "B", ""], races.chain(reversed))?;
+    }
+    if listed < report.races + report.reversed {
+        out.line(format_args!(
+            "  and {} more; raise --limit to list them",
+            report.races + report.reversed - listed
+        ))?;
+    }
+    out.line("")
+}
+
+fn print_json(out: &mut Out, report: &KeyReport<'_>) -> io::Result<()> {
+    let KeyReport { key, spans, races, reversed, unknown, .. } = report;
+    for &(a, b) in &report.race_pairs {
+        out.line(json!({ "kind": "race", "key": key, "a": span_json(a), "b": span_json(b) }))?;
+    }
+    for pair in &report.reversed_pairs {
+        out.line(json!({ "kind": "reversed", "key": key, "a": span_json(pair.0), "b": span_json(pair.1), "by_us": lead(pair) }))?;
+    }
+    out.line(json!({ "kind": "key", "key": key, "spans": spans, "races": races, "reversed": reversed, "unknown": unknown }))
+}
