@@ -49,7 +49,10 @@ pub struct Reply {
 
 impl<'a> Server<'a> {
     pub fn new(url: &'a Url, headers: &'a [(HeaderName, HeaderValue)]) -> Self {
-        #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds in seconds, not minutes")]
+        #[allow(
+            deprecated,
+            reason = "ring lacks post-quantum key exchange, but builds in seconds, not minutes"
+        )]
         let tls = TlsConfig::builder()
             .root_certs(RootCerts::PlatformVerifier)
             .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()));
