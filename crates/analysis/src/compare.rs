@@ -105,6 +105,15 @@ impl Graph {
             return proved(Verdict::Same, Path::default());
         }
 
+        let mut flaws = [a, b].into_iter().filter_map(|subject| self.flaw_of(subject));
+        if let Some(flaw) = flaws.find(|flaw| matches!(flaw, Missing::Contradicted(_))) {
+            return Comparison {
+                verdict: Verdict::Unknown,
+                chain: Vec::new(),
+                missing: Some(flaw),
+            };
+        }
+
         match (self.answer(a_end, b_start), self.answer(b_end, a_start)) {
             (Answer::Yes(path), _) => return proved(Verdict::Before, path),
             (_, Answer::Yes(path)) => return proved(Verdict::After, path),

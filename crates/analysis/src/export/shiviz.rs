@@ -48,5 +48,6 @@ impl Graph {
 
 /// True also for whatever else a pattern or a terminal would not take as plain text.
 fn breaks_line(c: char) -> bool {
-    c.is_control() || c.is_whitespace() && c != ' ' || c == '\u{feff}'
+    let reorders = matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    reorders || c.is_control() || c.is_whitespace() && c != ' ' || c == '\u{feff}'
 }

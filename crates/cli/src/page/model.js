@@ -76,16 +76,18 @@ function before(e, f, linked) {
 /** @param {number} selected @returns {Relation[]} How each item stands to it, by the rules of `causal compare`. */
 function relate(selected) {
   const own = items[selected];
+  const isSound = (item) => item.events?.every((index) => !events[index].contradicted);
   if (!own.events) {
     const past = own.anchor === null ? [] : reach(own.anchor, "causes");
     const precedes = (end) => own.anchor !== null && before(end, own.anchor, past[end]);
-    return items.map((item) => (item === own ? "selected" : item.events && precedes(item.events[1]) ? "past" : "unknown"));
+    return items.map((item) => (item === own ? "selected" : isSound(item) && precedes(item.events[1]) ? "past" : "unknown"));
   }
   const [start, end] = own.events;
   const [beforeStart, beforeEnd] = [reach(start, "causes"), reach(end, "causes")];
   const [afterStart, afterEnd] = [reach(start, "effects"), reach(end, "effects")];
   return items.map((item) => {
     if (item === own) return "selected";
+    if (!isSound(own) || isSound(item) === false) return "unknown";
     if (!item.events) return item.anchor !== null && before(end, item.anchor, afterEnd[item.anchor]) ? "future" : "unknown";
     const [s, e] = item.events;
     const [precedes, follows] = [before(e, start, beforeStart[e]), before(end, s, afterEnd[s])];

@@ -1,0 +1,113 @@
+use crate::fleet::{FLEET, Fleet, lines};
+use crate::support::{otlp, read, span};
+use causal_analysis::{Graph, Order};
+use serde_json::{Value, json};
+use std::collections::HashMap;
+
+fn corrected(graph: &Graph) -> String {
+    graph.corrected().unwrap().requests().map(|line| line + "\n").collect()
+}
+
+fn spans_of(otlp: &str) -> Vec<Value> {
+    let documents = otlp.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
+    let resources =
+        documents.flat_map(|document| document["resourceSpans"].as_array().unwrap().clone());
+    resources
+        .flat_map(|resource| resource["scopeSpans"][0]["spans"].as_array().unwrap().clone())
+        .collect()
+}
+
+fn times(span: &Value) -> [u64; 2] {
+    ["startTimeUnixNano", "endTimeUnixNano"].map(|key| span[key].as_str().unwrap().parse().unwrap())
+}
+
+#[test]
+fn corrected_times_put_no_effect_before_its_cause() {
+    let truth = Fleet { max_skew_us: 3_600_000_000, direct: true, ..FLEET }.run();
+    let original = lines(&truth);
+    let graph = read(&original);
+    assert!(graph.order(Order::Lamport).iter().any(|row| row.reversed.is_some()));
+
+    let export = corrected(&graph);
+    let copies: HashMap<String, Value> =
+        spans_of(&export).into_iter().map(|s| (s["spanId"].as_str().unwrap().into(), s)).collect();
+    let mut events = Vec::new();
+    for span in &truth {
+        let copy = &copies[&format!("{:016x}", span.id)];
+        assert_ne!(copy["traceId"], format!("{:032x}", span.trace));
+        events.extend(span.truths.iter().zip(times(copy)));
+    }
+    for (at, (cause, sent)) in events.iter().enumerate() {
+        let effects = events
+            .iter()
+            .enumerate()
+            .filter(|(other, (effect, _))| *other != at && cause.at_or_before(effect));
+        assert!(effects.into_iter().all(|(_, (_, time))| sent < time));
+    }
+
+    assert!(read(&export).order(Order::Lamport).iter().all(|row| row.reversed.is_none()));
+    let both = read(export + &original);
+    assert_eq!(
+        (both.spans().len(), both.warnings().len()),
+        (truth.len(), 0),
+        "copies race with their originals"
+    );
+    assert_eq!(both.skew(), graph.skew());
+}
+
+#[test]
+fn a_copy_keeps_everything_but_its_times_and_trace() {
+    let mut child = span(2, 1, (10, 30), json!({ "note": "kept" }));
+    child["events"] = json!([{ "timeUnixNano": "15000", "name": "half way" }]);
+    child["status"] = json!({ "code": "2", "message": "no" });
+    child["links"] = json!([{ "traceId": "1", "spanId": "1" }, { "traceId": "F", "spanId": "9" }]);
+    let copies =
+        spans_of(&corrected(&read(otlp(&[span(1, 0, (100, 200), json!({})), child.clone()]))));
+
+    let copy = &copies[1];
+    assert_eq!(
+        (times(copy), &copy["events"][0]["timeUnixNano"]),
+        ([101_000, 121_000], &json!("106000"))
+    );
+    assert_eq!(
+        (&copy["status"], &copy["parentSpanId"]),
+        (&json!({ "code": 2, "message": "no" }), &copies[0]["spanId"])
+    );
+    assert_eq!(
+        [&copy["links"][0]["traceId"], &copy["links"][1]["traceId"]],
+        [&copy["traceId"], &json!(format!("{:032x}", 15))]
+    );
+    assert_eq!(
+        copy["attributes"].as_array().unwrap()[..3],
+        child["attributes"].as_array().unwrap()[..]
+    );
+}
+
+#[test]
+fn a_shiviz_export_follows_shivizs_rules_and_keeps_the_verdicts() {
+    let graph = read(
+        lines(&Fleet { direct: true, spans: 100, ..FLEET }.run())
+            .replace("\"serve\"", "\"two\\nlines \""),
+    );
+    let mut log = Vec::new();
+    graph.write_shiviz(&mut log).unwrap();
+    let log = String::from_utf8(log).unwrap();
+
+    let mut counts = HashMap::<String, u64>::new();
+    assert!(log.lines().all(|line| !line.ends_with(' ')));
+    for line in log.lines().skip(2).step_by(2) {
+        let (host, clock) = line.split_once(' ').unwrap();
+        let clock: HashMap<String, u64> = serde_json::from_str(clock).unwrap();
+        *counts.entry(host.to_owned()).or_default() += 1;
+        assert_eq!(clock[host], counts[host]);
+        assert!(clock.iter().all(|(named, counter)| *counter <= counts[named]));
+    }
+
+    let copy = read(&log);
+    let pairs: Vec<_> = graph.events().zip(copy.events()).collect();
+    assert_eq!(pairs.len(), graph.events().len());
+    for ((a, copy_a), (b, copy_b)) in pairs.iter().flat_map(|a| pairs.iter().map(move |b| (*a, *b)))
+    {
+        assert_eq!(graph.compare(a, b).verdict, copy.compare(copy_a, copy_b).verdict);
+    }
+}

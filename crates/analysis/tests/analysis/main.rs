@@ -1,0 +1,12 @@
+//! The analysis, through its public API.
+
+mod contradictions;
+mod damage;
+mod exports;
+mod fleet;
+mod forms;
+mod generated;
+mod samples;
+mod shiviz;
+mod support;
+mod unstamped;

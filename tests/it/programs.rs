@@ -1,0 +1,78 @@
+//! Outside programs, started on 127.0.0.1 and stopped when the test ends.
+
+#![allow(dead_code, reason = "the tests of two crates each use a part")]
+
+use std::net::{TcpListener, TcpStream};
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+
+pub fn free_ports<const N: usize>() -> [u16; N] {
+    [(); N]
+        .map(|()| TcpListener::bind("127.0.0.1:0").unwrap())
+        .each_ref()
+        .map(|l| l.local_addr().unwrap().port())
+}
+
+/// Waits for something that is bound to happen. The limit only keeps a failure from hanging.
+pub fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
+    for _ in 0..3000 {
+        if let Some(found) = look() {
+            return found;
+        }
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    panic!("gave up waiting for {what}");
+}
+
+pub struct Program(pub Child);
+
+impl Program {
+    pub fn listening(command: &mut Command, ports: &[u16]) -> Self {
+        let mut program = Self(
+            command
+                .stdin(Stdio::null())
+                .spawn()
+                .unwrap_or_else(|e| panic!("cannot run {command:?}: {e}")),
+        );
+        for &port in ports {
+            eventually("a port to open", || {
+                assert!(program.0.try_wait().unwrap().is_none(), "{command:?} stopped");
+                TcpStream::connect(("127.0.0.1", port)).ok()
+            });
+        }
+        program
+    }
+}
+
+impl Drop for Program {
+    fn drop(&mut self) {
+        let _ = (self.0.kill(), self.0.wait());
+    }
+}
+
+pub struct Jaeger {
+    pub query: String,
+    pub otlp: String,
+    _program: Program,
+}
+
+impl Jaeger {
+    pub fn start() -> Self {
+        let mut scripts =
+            Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().map(|dir| dir.join("scripts/jaeger"));
+        let script = scripts.find(|script| script.exists()).unwrap();
+        assert!(
+            Command::new(&script).arg("--build").stdout(Stdio::null()).status().unwrap().success()
+        );
+
+        let ports: [u16; 3] = free_ports();
+        let names = ["JAEGER_QUERY_PORT", "JAEGER_OTLP_PORT", "JAEGER_GRPC_PORT"];
+        let mut command = Command::new(script);
+        command
+            .envs(names.into_iter().zip(ports.map(|port| port.to_string())))
+            .stderr(Stdio::null());
+        let [query, otlp, _] = ports.map(|port| format!("http://127.0.0.1:{port}"));
+        Self { query, otlp, _program: Program::listening(&mut command, &ports) }
+    }
+}
