@@ -72,7 +72,7 @@ impl Endpoint {
 /// Replaces the message's stamp, or removes it. One that was copied from another
 /// message would name the wrong sender, or reach a peer that is not to have it.
 pub(crate) fn set_stamp(headers: &mut HeaderMap, stamp: Option<&Stamp>) {
-    match stamp.and_then(|stamp| HeaderValue::from_str(&stamp.to_string()).ok()) {
+    match stamp.and_then(|stamp| HeaderValue::try_from(stamp.to_string()).ok()) {
         Some(mut value) => {
             // No value comes twice, so it would only crowd HTTP/2's compression table.
             value.set_sensitive(true);

@@ -98,7 +98,7 @@ async fn a_bad_header_on_a_reply() {
 #[tokio::test]
 async fn a_counter_near_overflow_at_an_ordinary_time() {
     let server = Node::new("server");
-    let header = "1.AAAAAAAAAAAAAAABx___________fAAA";
+    let header = "1.AQAAAAAABxAAAAAAAAA___________fAA";
     assert_eq!(header.parse::<tower_causal::Stamp>().unwrap().lamport(), (1 << 60) - 1);
     let reply =
         plain_client().get(server.serve(ok())).header("causal-clock", header).send().await.unwrap();

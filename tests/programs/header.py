@@ -31,36 +31,33 @@ def split(node: str) -> tuple[bytes, int]:
     return node[:-9].encode(), sum(BASE32.index(c) * 32**i for i, c in enumerate(reversed(node[-8:])))
 
 
-def instance(flags: int, node: str) -> str:
-    return fixed(flags * 2**40 + split(node)[1], 7)
-
-
-def name(node: str) -> str:
-    raw = split(node)[0]
-    return fixed(len(raw), 1) + raw.decode() if raw.isascii() else "~" + fixed(len(raw), 1) + b64(raw)
+def spell(node: str, previous: str) -> str:
+    raw, instance = split(node)
+    if node[:-9] == previous[:-9]:
+        return fixed(instance, 7)
+    name = fixed(len(raw), 1) + raw.decode() if raw.isascii() else "~" + fixed(len(raw), 1) + b64(raw)
+    return fixed(2**40 + instance, 7) + name
 
 
 def encode(s: dict[str, Any]) -> str:
     time, sender, peers = s["time"], s["node"], s["peers"]
-    text = "1." + fixed(time, 8) + instance(("horizon" in s) + 2 * ("answer" in s), sender) + name(sender)
+    roster = [p[0] for p in peers]
+    place = sum(split(node) < split(sender) for node in roster)
+    roster.insert(place, sender)
+    text = "1." + number(len(peers)) + "".join(map(spell, roster, [""] + roster))
+    text += number(4 * place + ("horizon" in s) + 2 * ("answer" in s)) + fixed(time, 8)
     text += number(s["counter"]) + number(s["lamport"] - s["counter"]) + number(time - s["wall"])
     if "horizon" in s:
         text += number(time - s["horizon"])
     if "answer" in s:
         node, counter, left_out = s["answer"]
-        text += instance(0, node) + name(node) + number(counter) + number(time - left_out)
-    text += number(len(peers))
+        text += spell(node, "") + number(counter) + number(time - left_out)
     if peers:
         newest = max(p[2] for p in peers)
         counter_width = (max(p[1] for p in peers).bit_length() + 5) // 6
         age_width = (max(newest - p[2] for p in peers).bit_length() + 5) // 6
         text += fixed(counter_width, 1) + fixed(age_width, 1) + number(time - newest)
-        previous = None
-        for node, counter, at in peers:
-            flags = 0 if node[:-9] == previous else 2 if node[:-9] == sender[:-9] else 1
-            text += instance(flags, node) + (name(node) if flags == 1 else "")
-            text += fixed(counter, counter_width) + fixed(newest - at, age_width)
-            previous = node[:-9]
+        text += "".join(fixed(counter, counter_width) + fixed(newest - at, age_width) for _, counter, at in peers)
     if "key" in s:
         text += "." + b64(hmac.digest(s["key"].encode(), text.encode(), hashlib.sha256)[:16])
     return text
@@ -90,7 +87,7 @@ def vectors() -> dict[str, Any]:
         ("nothing", "", "empty"),
         ("another version", "2" + good[1:], "unknown-version"),
         ("two stamps", good + ", " + good, "repeated"),
-        ("cut after an entry", good[:-11], "malformed"),
+        ("cut after an entry", good[:-4], "malformed"),
         ("more after the end", good + "A", "malformed"),
         ("a short MAC", good + ".AAAA", "malformed"),
         ("counter 0", encode({**first, "counter": 0}), "malformed"),

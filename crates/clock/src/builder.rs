@@ -161,7 +161,7 @@ impl ClockBuilder {
     pub fn try_build(self) -> Result<Clock, ConfigError> {
         self.config.check()?;
         let instance = self.instance.unwrap_or_else(random_bits);
-        Ok(Clock::start(NodeId::new(&self.service, instance), self.config))
+        Ok(Clock::start(NodeId::new(crate::name::nearest(&self.service), instance), self.config))
     }
 }
 

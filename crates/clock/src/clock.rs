@@ -96,6 +96,7 @@ impl Clock {
         // This copies the view only if a stamp still holds it.
         let view = Arc::make_mut(&mut last.view);
         view.peers_json = Memo::default();
+        let known = view.peers.len();
         let claimed = vector::merge(&mut view.peers, &sent.view.peers, &sent.own_entry(), node);
         // Only a forged entry is ahead of our own counter. Refusing it would cut us
         // off from the honest nodes that pass it on; jumping past it ends the damage.
@@ -108,6 +109,9 @@ impl Clock {
         *dropped += (merged - view.peers.len()) as u64;
         view.horizon =
             view.horizon.max(sent.view.horizon).max(left_out.map(|a| a.time)).max(pruned);
+        if merged > known || pruned.is_some() {
+            view.roster = (!config.direct).then(Arc::default);
+        }
         view.receipt = Some(Receipt {
             number,
             counter: last.counter,

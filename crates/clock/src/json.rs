@@ -20,7 +20,7 @@ impl Stamp {
     /// The peers' part is rendered once for all the events between two receipts.
     pub fn vector_json(&self) -> String {
         let peers = self.view.peers_json.0.get_or_init(|| {
-            let mut json = Vec::with_capacity(self.view.peers.len() * 32 + 32);
+            let mut json = Vec::with_capacity(self.view.peers.len() * 32 + 64);
             for entry in &self.view.peers {
                 push_member(&mut json, b',', &entry.node, entry.counter);
             }
@@ -37,11 +37,10 @@ impl Stamp {
 
 fn push_member(json: &mut Vec<u8>, lead: u8, node: &NodeId, counter: u64) {
     json.extend_from_slice(&[lead, b'"']);
-    // Copying the whole array and cutting the padding off beats a copy of varying length.
-    let end = json.len() + node.name_bytes().len();
-    json.extend_from_slice(&node.name);
+    let (text, len) = node.text();
+    let end = json.len() + len;
+    json.extend_from_slice(&text);
     json.truncate(end);
-    json.extend_from_slice(&node.suffix());
     json.extend_from_slice(b"\":");
     json.extend_from_slice(itoa::Buffer::new().format(counter).as_bytes());
 }

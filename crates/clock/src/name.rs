@@ -35,19 +35,15 @@ pub(crate) fn nearest(service: &str) -> Name {
     }
     let head = text.floor_char_boundary(MAX_NAME - TAIL - GAP.len());
     let tail = text.ceil_char_boundary(text.len() - TAIL);
-    pad(&[&text[..head], GAP, &text[tail..]].concat())
+    pad([&text[..head], GAP, &text[tail..]].concat())
 }
 
-fn pad(text: &str) -> Name {
+pub(crate) fn pad(text: impl AsRef<[u8]>) -> Name {
     let mut name = [0; MAX_NAME];
-    name[..text.len()].copy_from_slice(text.as_bytes());
+    name[..text.as_ref().len()].copy_from_slice(text.as_ref());
     name
 }
 
-#[inline]
 pub(crate) fn len(name: &Name) -> usize {
-    let (halves, _) = name.as_chunks::<16>();
-    let (low, high) = (u128::from_le_bytes(halves[0]), u128::from_le_bytes(halves[1]));
-    let padding = if high == 0 { 128 + low.leading_zeros() } else { high.leading_zeros() };
-    MAX_NAME - padding as usize / 8
+    name.iter().take_while(|&&byte| byte != 0).count()
 }

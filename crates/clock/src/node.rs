@@ -6,7 +6,10 @@ use std::fmt;
 use std::str::FromStr;
 
 pub(crate) const INSTANCE_BITS: u32 = 40;
-pub(crate) const INSTANCE_MASK: u64 = (1 << INSTANCE_BITS) - 1;
+const INSTANCE_MASK: u64 = (1 << INSTANCE_BITS) - 1;
+
+/// Enough for a node's id, a colon and a counter.
+const TEXT_ROOM: usize = 64;
 
 /// Crockford's base 32. It ascends in ASCII, so text and number sort alike.
 const BASE32: &[u8; 32] = b"0123456789abcdefghjkmnpqrstvwxyz";
@@ -17,13 +20,52 @@ const BASE32: &[u8; 32] = b"0123456789abcdefghjkmnpqrstvwxyz";
 /// Ids are ordered as the bytes of their text are.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct NodeId {
-    pub(crate) instance: u64,
+    /// The instance, and above it two facts about the name that every header needs: its
+    /// length, and whether it is more than ASCII.
+    bits: u64,
     pub(crate) name: Name,
 }
 
+const WIDE: u64 = 1 << (INSTANCE_BITS + 8);
+
 impl NodeId {
-    pub(crate) fn new(service: &str, instance: u64) -> Self {
-        Self { name: name::nearest(service), instance: instance & INSTANCE_MASK }
+    /// Sorts before every real id.
+    pub(crate) const NONE: Self = Self { bits: 0, name: [0; name::MAX_NAME] };
+
+    pub(crate) fn new(name: Name, instance: u64) -> Self {
+        let ascii = Self::ascii(name, name::len(&name), instance);
+        Self { bits: ascii.bits | if name.is_ascii() { 0 } else { WIDE }, name }
+    }
+
+    #[inline]
+    pub(crate) fn ascii(name: Name, len: usize, instance: u64) -> Self {
+        Self { bits: (len as u64) << INSTANCE_BITS | instance & INSTANCE_MASK, name }
+    }
+
+    /// Another node of the same service.
+    #[inline]
+    pub(crate) fn sibling(&self, instance: u64) -> Self {
+        Self { bits: self.bits & !INSTANCE_MASK | instance, name: self.name }
+    }
+
+    #[inline]
+    pub(crate) fn is_sibling(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+
+    #[inline]
+    pub(crate) fn instance(&self) -> u64 {
+        self.bits & INSTANCE_MASK
+    }
+
+    #[inline]
+    pub(crate) fn name_len(&self) -> usize {
+        usize::from((self.bits >> INSTANCE_BITS) as u8)
+    }
+
+    #[inline]
+    pub(crate) fn is_wide(&self) -> bool {
+        self.bits & WIDE != 0
     }
 
     /// The service name, as [`Clock::new`](crate::Clock::new) adapted it.
@@ -34,40 +76,38 @@ impl NodeId {
 
     #[inline]
     pub(crate) fn name_bytes(&self) -> &[u8] {
-        &self.name[..name::len(&self.name)]
+        &self.name[..self.name_len()]
     }
 
-    /// The hyphen and the instance.
+    /// The id as text, and its length. Copies of a fixed size beat those of the exact one.
     #[inline]
-    pub(crate) fn suffix(&self) -> [u8; 9] {
-        let mut text = [b'-'; 9];
-        for (i, byte) in text[1..].iter_mut().enumerate() {
-            *byte = BASE32[(self.instance >> (35 - 5 * i)) as usize & 31];
-        }
-        text
+    pub(crate) fn text(&self) -> ([u8; TEXT_ROOM], usize) {
+        let (mut text, len) = ([0; TEXT_ROOM], self.name_len());
+        text[..name::MAX_NAME].copy_from_slice(&self.name);
+        let suffix: [u8; 8] =
+            std::array::from_fn(|i| BASE32[(self.bits >> (35 - 5 * i)) as usize & 31]);
+        text[len] = b'-';
+        text[len + 1..len + 9].copy_from_slice(&suffix);
+        (text, len + 9)
     }
 
     /// The order of a vector's entries, which keeps a service's nodes together.
     #[inline]
     pub(crate) fn cmp_grouped(&self, other: &Self) -> Ordering {
-        if self.name == other.name {
-            return self.instance.cmp(&other.instance);
-        }
-        let words = |name: &Name| {
-            let (halves, _) = name.as_chunks::<16>();
-            (u128::from_be_bytes(halves[0]), u128::from_be_bytes(halves[1]))
-        };
-        words(&self.name).cmp(&words(&other.name))
+        (self.name_key(), self.bits).cmp(&(other.name_key(), other.bits))
     }
 
-    fn bytes(&self) -> impl Iterator<Item = u8> {
-        self.name_bytes().iter().copied().chain(self.suffix())
+    /// Sorts as the name's bytes do.
+    #[inline]
+    pub(crate) fn name_key(&self) -> (u128, u128) {
+        let (halves, _) = self.name.as_chunks::<16>();
+        (u128::from_be_bytes(halves[0]), u128::from_be_bytes(halves[1]))
     }
 }
 
 impl Ord for NodeId {
     fn cmp(&self, other: &Self) -> Ordering {
-        self.bytes().cmp(other.bytes())
+        self.text().0.cmp(&other.text().0)
     }
 }
 
@@ -79,11 +119,8 @@ impl PartialOrd for NodeId {
 
 impl fmt::Display for NodeId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut text = [0; name::MAX_NAME + 9];
-        let len = name::len(&self.name);
-        text[..name::MAX_NAME].copy_from_slice(&self.name);
-        text[len..len + 9].copy_from_slice(&self.suffix());
-        f.pad(str::from_utf8(&text[..len + 9]).unwrap_or_default())
+        let (text, len) = self.text();
+        f.pad(str::from_utf8(&text[..len]).unwrap_or_default())
     }
 }
 
@@ -102,7 +139,7 @@ impl FromStr for NodeId {
             let instance = suffix.bytes().try_fold(0, |bits, byte| {
                 Some(bits << 5 | BASE32.binary_search(&byte).ok()? as u64)
             })?;
-            Some(Self { name: name::exact(service)?, instance })
+            Some(Self::new(name::exact(service)?, instance))
         };
         parse().ok_or(ParseIdError("a node id such as `cart-k3x9q2m7`"))
     }
@@ -132,7 +169,12 @@ impl EventId {
 
 impl fmt::Display for EventId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{}", self.node, self.counter)
+        let (mut text, len) = self.node.text();
+        let mut digits = itoa::Buffer::new();
+        let digits = digits.format(self.counter).as_bytes();
+        text[len] = b':';
+        text[len + 1..][..digits.len()].copy_from_slice(digits);
+        f.pad(str::from_utf8(&text[..len + 1 + digits.len()]).unwrap_or_default())
     }
 }
 

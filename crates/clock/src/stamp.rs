@@ -1,6 +1,6 @@
 //! What a clock read at one event.
 
-use crate::header::{self, Seal};
+use crate::header::{self, RosterText, Seal};
 use crate::json::Memo;
 use crate::vector::{self, Entry};
 use crate::{EventId, NodeId, Refusal};
@@ -41,6 +41,8 @@ pub(crate) struct View {
     /// The node's latest receipt. It does not travel.
     pub receipt: Option<Receipt>,
     pub peers_json: Memo,
+    /// Only a clock's own views are written often enough to have one.
+    pub roster: Option<RosterText>,
 }
 
 #[derive(Clone, Copy)]
@@ -61,6 +63,7 @@ impl View {
             seal,
             receipt: None,
             peers_json: Memo::default(),
+            roster: None,
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Merging the entries of vectors, and keeping them within bounds.
 
 use crate::NodeId;
-use crate::header::PeersLen;
+use crate::header::{MAX_ENTRY_LEN, PeersLen};
 use std::cmp::Reverse;
 
 /// A node's latest known event.
@@ -34,33 +34,34 @@ pub(crate) fn merge(
     own: &NodeId,
 ) -> u64 {
     let known = peers.len();
-    let mut own_counter = 0;
-    let mut add = |peers: &mut Vec<Entry>, entry: &Entry| {
-        if entry.node == *own {
-            own_counter = entry.counter;
-        } else {
-            peers.push(*entry);
-        }
-    };
+    let mut own_counter = if sender.node == *own { sender.counter } else { 0 };
+    let mut sender_at = None;
 
+    // Mostly the two lists differ only in the two ends of the message, and equality is
+    // cheaper than order.
     let mut at = 0;
     for entry in incoming {
-        while at < known
-            && peers[at].node != entry.node
-            && peers[at].node.cmp_grouped(&entry.node).is_lt()
-        {
-            at += 1;
+        if entry.node == *own {
+            own_counter = entry.counter;
+            continue;
         }
-        if at < known && peers[at].node == entry.node {
-            peers[at].raise(entry);
+        loop {
+            match peers[..known].get_mut(at) {
+                Some(mine) if mine.node == entry.node => {
+                    mine.raise(entry);
+                    at += 1;
+                    break;
+                }
+                Some(mine) if mine.node == sender.node => sender_at = Some(at),
+                Some(mine) if mine.node.cmp_grouped(&entry.node).is_lt() => {}
+                _ => break peers.push(*entry),
+            }
             at += 1;
-        } else {
-            add(peers, entry);
         }
     }
-    match peers[..known].iter_mut().find(|entry| entry.node == sender.node) {
-        Some(entry) => entry.raise(sender),
-        None => add(peers, sender),
+    match sender_at.or_else(|| (at..known).find(|&at| peers[at].node == sender.node)) {
+        Some(at) => peers[at].raise(sender),
+        None => peers.extend((sender.node != *own).then_some(*sender)),
     }
 
     if peers.len() > known {
@@ -78,8 +79,8 @@ pub(crate) fn prune(
     oldest: u64,
     room: usize,
 ) -> Option<u64> {
-    let all = PeersLen::of(peers);
-    if all.bytes() <= room && all.oldest() >= oldest {
+    let fits = peers.len() * MAX_ENTRY_LEN <= room || PeersLen::of(peers).bytes() <= room;
+    if fits && peers.iter().all(|entry| entry.time >= oldest) {
         return None;
     }
 
@@ -87,7 +88,7 @@ pub(crate) fn prune(
     let mut ranked = Vec::with_capacity(peers.len());
     let mut service = 0;
     for (at, entry) in peers.iter().enumerate() {
-        if entry.node.name != peers[service].node.name {
+        if !entry.node.is_sibling(&peers[service].node) {
             service = at;
         }
         let time = if entry.node == *sender { u64::MAX } else { entry.time };

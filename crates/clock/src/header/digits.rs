@@ -2,16 +2,19 @@
 
 const ALPHABET: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
 
-const NO_DIGIT: u8 = 0xff;
-static VALUES: [u8; 256] = {
-    let mut values = [NO_DIGIT; 256];
+/// A byte that is no digit has the value -1, whose sign survives in any number it is part of.
+static VALUES: [i8; 256] = {
+    let mut values = [-1; 256];
     let mut value = 0;
     while value < 64 {
-        values[ALPHABET[value] as usize] = value as u8;
+        values[ALPHABET[value] as usize] = value as i8;
         value += 1;
     }
     values
 };
+
+/// As many as fit a `u64`.
+const MOST_DIGITS: usize = 10;
 
 /// Set in every digit of a varying-length number but the last.
 const MORE: u64 = 32;
@@ -31,42 +34,80 @@ pub(super) const fn base64_len(bytes: usize) -> usize {
     (bytes * 8).div_ceil(6)
 }
 
-/// Writes to a buffer that the caller has made large enough.
+/// Each value of twelve bits as its two digits.
+static PAIRS: [[u8; 2]; 4096] = {
+    let mut pairs = [[0; 2]; 4096];
+    let mut value = 0;
+    while value < 4096 {
+        pairs[value] = [ALPHABET[value / 64], ALPHABET[value % 64]];
+        value += 1;
+    }
+    pairs
+};
+
+/// Writes to a buffer that the caller has made large enough, with some bytes to spare:
+/// writing a fixed size and keeping a part of it beats writing the exact size.
 pub(super) struct Writer<'a> {
     pub buffer: &'a mut [u8],
     pub len: usize,
 }
 
 impl Writer<'_> {
-    #[inline]
+    #[inline(always)]
     pub fn byte(&mut self, byte: u8) {
-        self.buffer[self.len] = byte;
-        self.len += 1;
+        self.prefix(&[byte], 1);
     }
 
-    /// Writes the first `len` of `bytes`. The buffer needs room for them all.
-    #[inline]
+    /// Writes the first `len` of `bytes`.
+    #[inline(always)]
     pub fn prefix(&mut self, bytes: &[u8], len: usize) {
         self.buffer[self.len..self.len + bytes.len()].copy_from_slice(bytes);
         self.len += len;
     }
 
-    #[inline]
-    pub fn fixed(&mut self, mut value: u64, width: usize) {
-        for byte in self.buffer[self.len..self.len + width].iter_mut().rev() {
-            *byte = ALPHABET[value as usize & 63];
-            value >>= 6;
+    #[inline(always)]
+    pub fn digit(&mut self, value: u64) {
+        self.byte(ALPHABET[value as usize % 64]);
+    }
+
+    /// Writes at most ten digits.
+    #[inline(always)]
+    pub fn fixed(&mut self, value: u64, width: usize) {
+        match width {
+            0..=4 => self.pairs::<2>(value, width),
+            5..=8 => self.pairs::<4>(value, width),
+            _ => self.pairs::<5>(value, width),
+        }
+    }
+
+    #[inline(always)]
+    fn pairs<const N: usize>(&mut self, value: u64, width: usize) {
+        let value = value << (6 * (2 * N - width));
+        let (room, _) = self.buffer[self.len..self.len + 2 * N].as_chunks_mut();
+        for (at, pair) in room.iter_mut().enumerate() {
+            *pair = PAIRS[(value >> (12 * (N - 1 - at))) as usize % 4096];
         }
         self.len += width;
     }
 
-    #[inline]
+    /// Writes a counter and an age, which mostly fit one number together.
+    #[inline(always)]
+    pub fn two(&mut self, [counter, age]: [u64; 2], widths: (usize, usize)) {
+        if widths.0 + widths.1 <= MOST_DIGITS {
+            self.fixed(counter << (6 * widths.1) | age, widths.0 + widths.1);
+        } else {
+            self.fixed(counter, widths.0);
+            self.fixed(age, widths.1);
+        }
+    }
+
+    #[inline(always)]
     pub fn number(&mut self, mut value: u64) {
         while value >= MORE {
-            self.fixed(value % MORE + MORE, 1);
+            self.digit(value % MORE + MORE);
             value /= MORE;
         }
-        self.fixed(value, 1);
+        self.digit(value);
     }
 
     pub fn base64(&mut self, bytes: &[u8]) {
@@ -92,24 +133,34 @@ impl<'a> Reader<'a> {
         self.0.first() == Some(&byte) && self.take(1).is_some()
     }
 
+    #[inline(always)]
+    pub fn digit(&mut self) -> Option<u64> {
+        self.fixed(1)
+    }
+
     /// Reads at most ten digits.
-    #[inline]
+    #[inline(always)]
     pub fn fixed(&mut self, width: usize) -> Option<u64> {
-        let (mut value, mut seen) = (0, 0);
-        for &byte in self.take(width)? {
-            let digit = VALUES[usize::from(byte)];
-            seen |= digit;
-            value = value << 6 | u64::from(digit);
+        let digits = self.take(width)?.iter().map(|&byte| i64::from(VALUES[usize::from(byte)]));
+        digits.fold(0, |value, digit| value << 6 | digit).try_into().ok()
+    }
+
+    /// Reads a counter and an age.
+    #[inline(always)]
+    pub fn two(&mut self, widths: (usize, usize)) -> Option<[u64; 2]> {
+        if widths.0 + widths.1 > MOST_DIGITS {
+            return Some([self.fixed(widths.0)?, self.fixed(widths.1)?]);
         }
-        (seen < 64).then_some(value)
+        let both = self.fixed(widths.0 + widths.1)?;
+        Some([both >> (6 * widths.1), both & ((1 << (6 * widths.1)) - 1)])
     }
 
     /// Reads a number of at most 60 bits, in its shortest spelling.
-    #[inline]
+    #[inline(always)]
     pub fn number(&mut self) -> Option<u64> {
         let mut value = 0;
         for place in 0..12 {
-            let digit = self.fixed(1)?;
+            let digit = self.digit()?;
             value |= (digit % MORE) << (5 * place);
             if digit < MORE {
                 return (digit > 0 || place == 0).then_some(value);

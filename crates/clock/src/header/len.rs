@@ -1,15 +1,22 @@
 //! How long a header will be, worked out without writing it.
 
 use super::digits::{base64_len, number_len, width};
-use super::{INSTANCE_DIGITS, MAC_LEN, MAX_LAMPORT, MAX_TIME, Seal, TIME_DIGITS, VERSION};
+use super::{
+    COUNTER_DIGITS, FLAG_BITS, INSTANCE_DIGITS, MAC_LEN, MAX_LAMPORT, MAX_TIME, Seal, TIME_DIGITS,
+    VERSION,
+};
+use crate::name::MAX_NAME;
 use crate::stamp::View;
 use crate::vector::Entry;
 use crate::{MAX_HEADER_BYTES, NodeId};
 
+/// An entry with the longest name, counter and age.
+pub(crate) const MAX_ENTRY_LEN: usize =
+    INSTANCE_DIGITS + 2 + base64_len(MAX_NAME) + COUNTER_DIGITS + TIME_DIGITS;
+
 #[inline]
 fn name_len(node: &NodeId) -> usize {
-    let len = node.name_bytes().len();
-    if node.name.is_ascii() { 1 + len } else { 2 + base64_len(len) }
+    if node.is_wide() { 2 + base64_len(node.name_len()) } else { 1 + node.name_len() }
 }
 
 /// The most that a header takes besides its peers' entries, however far the node
@@ -18,12 +25,14 @@ pub(crate) fn reserved_len(view: &View) -> usize {
     let sender = TIME_DIGITS + INSTANCE_DIGITS + name_len(&view.node) + 2 * number_len(MAX_LAMPORT);
     // The wall clock, the horizon and the newest entry.
     let ages = 3 * number_len(MAX_TIME);
-    let count_and_widths = number_len((MAX_HEADER_BYTES / INSTANCE_DIGITS) as u64) + 2;
+    let most_peers = (MAX_HEADER_BYTES / INSTANCE_DIGITS) as u64;
+    let counts_and_widths = number_len(most_peers) + number_len(most_peers << FLAG_BITS) + 2;
     let mac = if matches!(view.seal, Seal::None) { 0 } else { MAC_LEN };
-    VERSION.len() + sender + ages + count_and_widths + mac
+    VERSION.len() + sender + ages + counts_and_widths + mac
 }
 
-/// The exact length of the parts in which a differential reply and a full one differ.
+/// The exact length of the parts in which a differential reply can be longer than a full one,
+/// and of those in which it saves.
 pub(crate) fn view_len(view: &View, time: u64) -> usize {
     let answer = view.answer.as_ref().map_or(0, |answer| {
         INSTANCE_DIGITS
@@ -35,7 +44,7 @@ pub(crate) fn view_len(view: &View, time: u64) -> usize {
     if !view.peers.is_empty() {
         let peers = PeersLen::of(&view.peers);
         len += 2 + number_len(time - peers.range.newest) + peers.bytes();
-        if view.peers.iter().any(|entry| entry.node.name == view.node.name) {
+        if view.peers.iter().any(|entry| entry.node.is_sibling(&view.node)) {
             len -= name_len(&view.node);
         }
     }
@@ -88,9 +97,10 @@ impl PeersLen {
     #[inline]
     pub fn of(peers: &[Entry]) -> Self {
         let mut len = Self::default();
-        let mut previous = None;
+        let mut previous = &NodeId::NONE;
         for entry in peers {
-            len.add(entry, previous.replace(&entry.node.name) != Some(&entry.node.name));
+            len.add(entry, !entry.node.is_sibling(previous));
+            previous = &entry.node;
         }
         len
     }
@@ -99,18 +109,12 @@ impl PeersLen {
     pub fn add(&mut self, entry: &Entry, first_of_its_service: bool) {
         self.count += 1;
         self.range.add(entry.counter, entry.time);
-        if first_of_its_service {
-            self.names += name_len(&entry.node);
-        }
+        self.names += usize::from(first_of_its_service) * name_len(&entry.node);
     }
 
     #[inline]
     pub fn bytes(&self) -> usize {
         let (counter, age) = self.range.widths();
         self.names + self.count * (INSTANCE_DIGITS + counter + age)
-    }
-
-    pub fn oldest(&self) -> u64 {
-        self.range.oldest
     }
 }

@@ -4,12 +4,14 @@ mod decode;
 mod digits;
 mod encode;
 mod len;
+mod roster;
 
 pub(crate) use decode::parse;
 #[cfg(feature = "mac")]
 pub(crate) use encode::with_body;
 pub(crate) use encode::write;
-pub(crate) use len::{PeersLen, reserved_len, view_len};
+pub(crate) use len::{MAX_ENTRY_LEN, PeersLen, reserved_len, view_len};
+pub(crate) use roster::RosterText;
 
 /// The name of the header, on requests and on replies.
 pub const HEADER_NAME: &str = "causal-clock";
@@ -25,20 +27,14 @@ pub(crate) const MAX_TIME: u64 = (1 << (6 * TIME_DIGITS)) - 1;
 const COUNTER_DIGITS: usize = 10;
 const MAX_LAMPORT: u64 = (1 << (6 * COUNTER_DIGITS)) - 1;
 
-/// A node's 40 bits, below two bits of flags.
+/// A node's 40 bits, below the flag `NAME_FOLLOWS`.
 const INSTANCE_DIGITS: usize = 7;
+const NAME_FOLLOWS: u64 = 1 << crate::node::INSTANCE_BITS;
 
-// The flags beside the sender's instance.
+// The flags below the sender's place in the roster.
 const HAS_HORIZON: u64 = 1;
 const HAS_ANSWER: u64 = 2;
-
-// The flags beside a peer's instance.
-const NAME_AS_PREVIOUS: u64 = 0;
-const NAME_FOLLOWS: u64 = 1;
-const NAME_AS_SENDER: u64 = 2;
-
-/// Opens a name that is not ASCII.
-const WIDE_NAME: u8 = b'~';
+const FLAG_BITS: u32 = 2;
 
 pub(crate) type Tag = [u8; 16];
 /// A dot and the tag.

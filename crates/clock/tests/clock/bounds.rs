@@ -11,12 +11,8 @@ fn thirty_two_nodes_of_eight_services_fit_with_counters_in_the_billions() {
     for node in 0..32 {
         wall.set(NOW + node * 18_000);
         let name = format!("a-service-with-a-32-byte-name-0{}", node % 8);
-        let header = format!(
-            "1.{}{}g{name}{}AAA",
-            fixed(NOW + node * 18_000, 8),
-            fixed(node, 7),
-            number(9_000_000_000)
-        );
+        let (instance, time) = (fixed(node, 6), fixed(NOW + node * 18_000, 8));
+        let header = format!("1.AQ{instance}g{name}A{time}{}AA", number(9_000_000_000));
         hub.receive(&header.parse().unwrap()).unwrap();
     }
     let stamp = hub.tick();
@@ -143,4 +139,17 @@ fn a_bad_setting_is_named() {
 #[should_panic(expected = "`header_budget`")]
 fn build_stops_at_a_bad_setting() {
     Clock::builder("a").header_budget(0).build();
+}
+
+#[test]
+fn a_tick_allocates_nothing_at_any_fleet_size() {
+    for peers in [0, 8, 1000] {
+        let clock = Clock::new("hub");
+        let _held: Vec<Stamp> =
+            (0..peers).map(|_| deliver(&Clock::new("peer").tick(), &clock)).collect();
+        assert_eq!(
+            allocation_counter::measure(|| drop([clock.tick(), clock.tick()])).count_total,
+            0
+        );
+    }
 }

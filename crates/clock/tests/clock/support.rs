@@ -37,7 +37,7 @@ pub fn deliver(stamp: &Stamp, to: &Clock) -> Stamp {
 
 /// A header from node `x-00000000` with any time and counter, spelled without the library.
 pub fn forged(time: u64, counter: u64) -> String {
-    format!("1.{}AAAAAAABx{}AAA", fixed(time, 8), number(counter))
+    format!("1.AQAAAAAABxA{}{}AA", fixed(time, 8), number(counter))
 }
 
 pub fn fixed(value: u64, width: u32) -> String {
