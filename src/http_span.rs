@@ -4,7 +4,6 @@
 //! known to be sampled.
 
 use http::{Extensions, HeaderMap, Method, Uri, Version};
-use std::fmt;
 use tracing::Span;
 
 pub(crate) const TARGET: &str = "tower_causal::http";
@@ -45,10 +44,12 @@ impl<'a> Head<'a> {
         if let Some(host) = self.host {
             return Some((host, self.port));
         }
-        let authority = self.headers.get(http::header::HOST)?.to_str().ok()?.rsplit('@').next()?;
-        let with_port = authority
-            .rsplit_once(':')
-            .and_then(|(host, port)| Some((host, Some(port.parse().ok()?))));
+        let authority = self.headers.get(http::header::HOST)?.to_str().ok()?;
+        let after_last =
+            |text: &str, mark: u8| text.bytes().rposition(|byte| byte == mark).map(|at| at + 1);
+        let authority = &authority[after_last(authority, b'@').unwrap_or(0)..];
+        let with_port = after_last(authority, b':')
+            .and_then(|at| Some((&authority[..at - 1], Some(authority[at..].parse().ok()?))));
         Some(with_port.unwrap_or((authority, None)))
     }
 
@@ -89,7 +90,7 @@ pub(crate) fn open(side: Side, head: &Head<'_>, extensions: Option<&Extensions>)
             tracing::info_span!(
                 target: TARGET,
                 $name,
-                otel.name = %name(head, extensions),
+                otel.name = name(head, extensions).as_str(),
                 otel.kind = $kind,
                 http.request.method = head.known_method().unwrap_or("_OTHER"),
                 http.route = extensions.and_then(route),
@@ -103,14 +104,13 @@ pub(crate) fn open(side: Side, head: &Head<'_>, extensions: Option<&Extensions>)
     }
 }
 
-fn name(head: &Head<'_>, extensions: Option<&Extensions>) -> impl fmt::Display {
-    fmt::from_fn(move |f| {
-        if let Some(method) = head.grpc_method() {
-            return f.write_str(method);
-        }
-        f.write_str(head.known_method().unwrap_or("HTTP"))?;
-        extensions.and_then(route).map_or(Ok(()), |route| write!(f, " {route}"))
-    })
+fn name(head: &Head<'_>, extensions: Option<&Extensions>) -> String {
+    let method = head.known_method().unwrap_or("HTTP");
+    match (head.grpc_method(), extensions.and_then(route)) {
+        (Some(grpc), _) => grpc.to_owned(),
+        (None, Some(route)) => [method, " ", route].concat(),
+        (None, None) => method.to_owned(),
+    }
 }
 
 #[cfg(feature = "axum")]

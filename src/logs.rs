@@ -3,7 +3,6 @@
 use causal_clock::attributes::{COUNTER, LOG, NODE};
 use causal_clock::{Clock, Stamp};
 use std::fmt;
-use std::time::UNIX_EPOCH;
 use tracing::{Event, Subscriber};
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
@@ -91,6 +90,6 @@ fn write_members(out: &mut Writer<'_>, stamp: &Stamp) -> fmt::Result {
     member(LOG.time, &stamp.time())?;
     member(LOG.vector, &stamp.vector_json())?;
     member(LOG.receipts, &stamp.receipts())?;
-    member(LOG.wall_us, &stamp.wall().duration_since(UNIX_EPOCH).unwrap_or_default().as_micros())?;
+    member(LOG.wall_us, &stamp.wall_us())?;
     stamp.horizon().map_or(Ok(()), |horizon| member(LOG.horizon, &horizon))
 }

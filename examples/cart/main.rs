@@ -16,7 +16,6 @@ use serde::{Deserialize, Serialize};
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
-use std::time::SystemTime;
 use tokio::sync::Mutex;
 use tower_causal::{Clock, Stamp};
 
@@ -26,7 +25,7 @@ const MEMBERS: &[(&str, i64)] = &[("cart", 0), ("cart", -60_000)];
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Cart {
     siblings: Siblings,
-    last_write: Option<(SystemTime, Items)>,
+    last_write: Option<(u64, Items)>,
 }
 
 impl Cart {
@@ -56,7 +55,7 @@ async fn write(
     Json(version): Json<Version>,
 ) -> StatusCode {
     let change = Cart {
-        last_write: Some((receipt.wall(), version.items.clone())),
+        last_write: Some((receipt.wall_us(), version.items.clone())),
         siblings: Siblings(vec![version]),
     };
     cart.lock().await.merge(change.clone());

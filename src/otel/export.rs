@@ -4,7 +4,6 @@ use crate::exchange::Stamps;
 use causal_clock::Stamp;
 use causal_clock::attributes::{END, NODE, REJECTED, SKEW_MS, SKEWED, START, StampKeys};
 use opentelemetry::KeyValue;
-use std::time::UNIX_EPOCH;
 
 /// Room for the stamps' attributes and those of an HTTP reply.
 const USUAL_COUNT: usize = 18;
@@ -28,10 +27,7 @@ fn push_stamp(list: &mut Vec<KeyValue>, keys: &StampKeys, stamp: &Stamp) {
     list.push(KeyValue::new(keys.vector, stamp.vector_json()));
     list.push(int(keys.time, stamp.time()));
     list.push(int(keys.receipts, stamp.receipts()));
-    list.push(int(
-        keys.wall_us,
-        stamp.wall().duration_since(UNIX_EPOCH).unwrap_or_default().as_micros(),
-    ));
+    list.push(int(keys.wall_us, stamp.wall_us()));
     if let Some(horizon) = stamp.horizon() {
         list.push(int(keys.horizon, horizon));
     }
@@ -40,6 +36,7 @@ fn push_stamp(list: &mut Vec<KeyValue>, keys: &StampKeys, stamp: &Stamp) {
     }
 }
 
+#[inline(always)]
 fn int(key: &'static str, value: impl TryInto<i64>) -> KeyValue {
     KeyValue::new(key, value.try_into().unwrap_or(i64::MAX))
 }

@@ -13,7 +13,8 @@ fn stamping(node: &Node, router: Router) -> Router {
 
 #[tokio::test]
 async fn beside_tower_http_and_axum_tracing_opentelemetry_there_is_one_span() {
-    let outer: [(_, fn(Router) -> Router); 2] = [
+    type Wrap = fn(Router) -> Router;
+    let outer: [(_, Wrap); 2] = [
         ("request", |app| app.layer(TraceLayer::new_for_http())),
         ("/", |app| app.layer(OtelAxumLayer::default())),
     ];

@@ -1,6 +1,6 @@
 //! Outside programs, started on 127.0.0.1 and stopped when the test ends.
 
-#![allow(dead_code, reason = "the tests of two crates each use a part")]
+#![allow(dead_code, reason = "the tests of two crates and the soak each use a part")]
 
 use std::net::{TcpListener, TcpStream};
 use std::path::Path;
@@ -54,25 +54,36 @@ impl Drop for Program {
 pub struct Jaeger {
     pub query: String,
     pub otlp: String,
-    _program: Program,
+    ports: [u16; 3],
+    program: Option<Program>,
 }
 
 impl Jaeger {
     pub fn start() -> Self {
+        assert!(Self::script().arg("--build").stdout(Stdio::null()).status().unwrap().success());
+        let ports = free_ports();
+        let [query, otlp, _] = ports.map(|port| format!("http://127.0.0.1:{port}"));
+        let mut jaeger = Self { query, otlp, ports, program: None };
+        jaeger.resume();
+        jaeger
+    }
+
+    pub fn stop(&mut self) {
+        self.program = None;
+    }
+
+    pub fn resume(&mut self) {
+        let names = ["JAEGER_QUERY_PORT", "JAEGER_OTLP_PORT", "JAEGER_GRPC_PORT"];
+        let variables = names.into_iter().zip(self.ports.map(|port| port.to_string()));
+        self.program = Some(Program::listening(
+            Self::script().envs(variables).stderr(Stdio::null()),
+            &self.ports,
+        ));
+    }
+
+    fn script() -> Command {
         let mut scripts =
             Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().map(|dir| dir.join("scripts/jaeger"));
-        let script = scripts.find(|script| script.exists()).unwrap();
-        assert!(
-            Command::new(&script).arg("--build").stdout(Stdio::null()).status().unwrap().success()
-        );
-
-        let ports: [u16; 3] = free_ports();
-        let names = ["JAEGER_QUERY_PORT", "JAEGER_OTLP_PORT", "JAEGER_GRPC_PORT"];
-        let mut command = Command::new(script);
-        command
-            .envs(names.into_iter().zip(ports.map(|port| port.to_string())))
-            .stderr(Stdio::null());
-        let [query, otlp, _] = ports.map(|port| format!("http://127.0.0.1:{port}"));
-        Self { query, otlp, _program: Program::listening(&mut command, &ports) }
+        Command::new(scripts.find(|script| script.exists()).unwrap())
     }
 }

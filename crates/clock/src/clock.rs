@@ -2,7 +2,7 @@
 
 use crate::builder::Config;
 use crate::header::{self, MAX_TIME};
-use crate::json::Memo;
+use crate::memo::PeersJson;
 use crate::stamp::{Receipt, View};
 use crate::{ClockBuilder, EventId, NodeId, Reason, Refusal, Stamp, Stats, vector};
 use std::fmt;
@@ -95,7 +95,7 @@ impl Clock {
 
         // This copies the view only if a stamp still holds it.
         let view = Arc::make_mut(&mut last.view);
-        view.peers_json = Memo::default();
+        view.peers_json = PeersJson::default();
         let known = view.peers.len();
         let claimed = vector::merge(&mut view.peers, &sent.view.peers, &sent.own_entry(), node);
         // Only a forged entry is ahead of our own counter. Refusing it would cut us

@@ -1,16 +1,26 @@
 //! The vector as JSON. Node ids hold nothing that needs escaping.
 
 use crate::Stamp;
-use crate::node::NodeId;
-use std::sync::OnceLock;
+use crate::stamp::View;
 
-/// Text rendered from a view. A view is cloned only to be changed, so a clone is empty.
-#[derive(Default)]
-pub(crate) struct Memo(OnceLock<String>);
+/// `{"own":` and then `,"peer":` for each peer, with where each of them ends.
+pub(crate) struct Keys {
+    text: String,
+    ends: Vec<usize>,
+}
 
-impl Clone for Memo {
-    fn clone(&self) -> Self {
-        Self::default()
+impl Keys {
+    fn of(view: &View) -> Self {
+        let count = view.peers.len() + 1;
+        let (mut text, mut ends) = (Vec::with_capacity(32 * count), Vec::with_capacity(count));
+        for node in std::iter::once(&view.node).chain(view.peers.iter().map(|entry| &entry.node)) {
+            let (id, len) = node.text();
+            text.extend_from_slice(if ends.is_empty() { b"{\"" } else { b",\"" });
+            text.extend_from_slice(&id[..len]);
+            text.extend_from_slice(b"\":");
+            ends.push(text.len());
+        }
+        Self { text: String::from_utf8(text).expect("names are UTF-8"), ends }
     }
 }
 
@@ -19,33 +29,22 @@ impl Stamp {
     ///
     /// The peers' part is rendered once for all the events between two receipts.
     pub fn vector_json(&self) -> String {
-        let peers = self.view.peers_json.0.get_or_init(|| {
-            let mut json = Vec::with_capacity(self.view.peers.len() * 32 + 64);
-            for entry in &self.view.peers {
-                push_member(&mut json, b',', &entry.node, entry.counter);
+        let (view, unshared) = (&*self.view, Default::default());
+        let keys = view
+            .roster
+            .as_ref()
+            .map_or(&unshared, |memo| &memo.json)
+            .get_or_init(|| Keys::of(view));
+        let mut digits = itoa::Buffer::new();
+        let peers = view.peers_json.0.get_or_init(|| {
+            let mut json = String::with_capacity(keys.text.len() + 8 * view.peers.len());
+            for (entry, key) in view.peers.iter().zip(keys.ends.windows(2)) {
+                json.push_str(&keys.text[key[0]..key[1]]);
+                json.push_str(digits.format(entry.counter));
             }
-            into_text(json)
+            json.push('}');
+            json
         });
-        let mut json = Vec::with_capacity(peers.len() + 72);
-        push_member(&mut json, b'{', &self.view.node, self.counter);
-        let mut json = into_text(json);
-        json.push_str(peers);
-        json.push('}');
-        json
+        [&keys.text[..keys.ends[0]], digits.format(self.counter), peers].concat()
     }
-}
-
-fn push_member(json: &mut Vec<u8>, lead: u8, node: &NodeId, counter: u64) {
-    json.extend_from_slice(&[lead, b'"']);
-    let (text, len) = node.text();
-    let end = json.len() + len;
-    json.extend_from_slice(&text);
-    json.truncate(end);
-    json.extend_from_slice(b"\":");
-    json.extend_from_slice(itoa::Buffer::new().format(counter).as_bytes());
-}
-
-fn into_text(json: Vec<u8>) -> String {
-    // Names are UTF-8 and the rest is ASCII, so the default is never taken.
-    String::from_utf8(json).unwrap_or_default()
 }

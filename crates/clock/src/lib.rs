@@ -37,6 +37,7 @@ mod header;
 mod json;
 #[cfg(feature = "mac")]
 mod mac;
+mod memo;
 mod name;
 mod node;
 mod refusal;

@@ -40,7 +40,10 @@ impl Stamp {
         let mut peers = Vec::new();
         let mut left_out = None;
         for entry in &view.peers {
-            while carried.next_if(|c| c.node.cmp_grouped(&entry.node).is_lt()).is_some() {}
+            while carried
+                .next_if(|c| c.node != entry.node && c.node.cmp_grouped(&entry.node).is_lt())
+                .is_some()
+            {}
             let known = match carried.next_if(|c| c.node == entry.node) {
                 Some(c) => c.counter,
                 None if entry.node == request.view.node => request.counter,
@@ -55,13 +58,9 @@ impl Stamp {
 
         let Some(time) = left_out else { return self.clone() };
         let answer = Entry { time, ..request.own_entry() };
-        let short = View {
-            peers,
-            horizon: view.horizon,
-            answer: Some(answer),
-            ..View::new(view.node, view.seal.clone())
-        };
-        if header::view_len(&short, self.time) >= header::view_len(view, self.time) {
+        let mut short = View::new(view.node, view.seal.clone());
+        (short.peers, short.horizon, short.answer) = (peers, view.horizon, Some(answer));
+        if !header::is_shorter(&short, view, self.time) {
             return self.clone();
         }
         Self { view: Arc::new(short), ..*self }

@@ -1,14 +1,14 @@
 //! What a clock read at one event.
 
-use crate::header::{self, RosterText, Seal};
-use crate::json::Memo;
+use crate::header::{self, Seal};
+use crate::memo::{PeersJson, RosterMemo};
 use crate::vector::{self, Entry};
 use crate::{EventId, NodeId, Refusal};
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::str::FromStr;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 /// What a [`Clock`](crate::Clock) read at one event.
 ///
@@ -40,9 +40,9 @@ pub(crate) struct View {
     pub seal: Seal,
     /// The node's latest receipt. It does not travel.
     pub receipt: Option<Receipt>,
-    pub peers_json: Memo,
+    pub peers_json: PeersJson,
     /// Only a clock's own views are written often enough to have one.
-    pub roster: Option<RosterText>,
+    pub roster: Option<Arc<RosterMemo>>,
 }
 
 #[derive(Clone, Copy)]
@@ -62,7 +62,7 @@ impl View {
             answer: None,
             seal,
             receipt: None,
-            peers_json: Memo::default(),
+            peers_json: PeersJson::default(),
             roster: None,
         }
     }
@@ -70,38 +70,46 @@ impl View {
 
 impl Stamp {
     /// The node on which the event happened.
+    #[inline]
     pub fn node(&self) -> NodeId {
         self.view.node
     }
 
     /// The event's place among its node's events, from 1.
+    #[inline]
     pub fn counter(&self) -> u64 {
         self.counter
     }
 
     /// The event's name, `node:counter`.
+    #[inline]
     pub fn id(&self) -> EventId {
         EventId { node: self.view.node, counter: self.counter }
     }
 
     /// Lamport time: greater than that of every event before this one.
+    #[inline]
     pub fn lamport(&self) -> u64 {
         self.lamport
     }
 
     /// Hybrid time, in milliseconds since the Unix epoch: the latest wall clock
     /// reading among this event and those before it.
+    #[inline]
     pub fn time(&self) -> u64 {
         self.time
     }
 
-    /// The node's own wall clock at the event. The header keeps whole milliseconds.
-    pub fn wall(&self) -> SystemTime {
-        SystemTime::UNIX_EPOCH + Duration::from_micros(self.wall_us)
+    /// The node's own wall clock at the event, in microseconds since the Unix epoch. The
+    /// header keeps whole milliseconds.
+    #[inline]
+    pub fn wall_us(&self) -> u64 {
+        self.wall_us
     }
 
     /// The newest hybrid time of any entry that is missing from the vector, or
     /// `None` when the vector is whole.
+    #[inline]
     pub fn horizon(&self) -> Option<u64> {
         self.view.horizon.max(self.view.answer.map(|answer| answer.time))
     }
@@ -115,6 +123,7 @@ impl Stamp {
 
     /// The send that this event received, if it is a receipt. It does not travel
     /// in the header, so a parsed stamp has none.
+    #[inline]
     pub fn sender(&self) -> Option<EventId> {
         self.own_receipt().map(|receipt| receipt.sender)
     }
@@ -122,6 +131,7 @@ impl Stamp {
     /// On a receipt, how much later the sender's wall clock read than this node's.
     /// No message arrives before it is sent, so the two clocks differ by about this
     /// much or more. It does not travel in the header.
+    #[inline]
     pub fn skew(&self) -> Option<Duration> {
         let skew_ms = self.own_receipt()?.skew_ms;
         (skew_ms > 0).then(|| Duration::from_millis(skew_ms))
@@ -130,10 +140,12 @@ impl Stamp {
     /// How many receipts the node has had, this event included. By this number an
     /// analysis knows that it holds them all. It does not travel in the header, so
     /// it is 0 for a parsed stamp.
+    #[inline]
     pub fn receipts(&self) -> u64 {
         self.view.receipt.as_ref().map_or(0, |receipt| receipt.number)
     }
 
+    #[inline]
     fn own_receipt(&self) -> Option<&Receipt> {
         self.view.receipt.as_ref().filter(|receipt| receipt.counter == self.counter)
     }

@@ -63,8 +63,8 @@ pub struct Span {
 }
 
 impl Span {
-    pub fn wall_us(&self, at: usize) -> u128 {
-        self.stamps[at].wall().duration_since(UNIX_EPOCH).unwrap().as_micros()
+    pub fn wall_us(&self, at: usize) -> u64 {
+        self.stamps[at].wall_us()
     }
 
     pub fn precedes(&self, other: &Self) -> bool {

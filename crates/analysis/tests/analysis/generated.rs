@@ -28,7 +28,7 @@ impl Case {
     /// Checks near pairs and random ones, and returns the verdicts that came up.
     fn verdicts(&self) -> BTreeSet<String> {
         let mut spans = self.spans();
-        spans.sort_by_key(|(_, truth)| truth.wall_us(0) - u128::from(truth.skew_us));
+        spans.sort_by_key(|(_, truth)| truth.wall_us(0) - truth.skew_us);
         let (mut rng, mut seen) = (fastrand::Rng::with_seed(1), BTreeSet::new());
         for round in 0..30_000 {
             let at = rng.usize(..spans.len());

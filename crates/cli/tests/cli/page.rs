@@ -193,7 +193,11 @@ fn with_spans_missing_the_page_says_what_the_library_says() {
     let all = Fleet { spans: 900, nodes: 30, budget: 256, ..FLEET }.run();
     let spans: Vec<&Span> = all.iter().filter(|span| span.trace % 3 == 0).collect();
     let strip = |span: &&Span| {
-        if span.id % 7 == 0 { lines([*span]).replace("causal.", "other.") } else { lines([*span]) }
+        if span.id.is_multiple_of(7) {
+            lines([*span]).replace("causal.", "other.")
+        } else {
+            lines([*span])
+        }
     };
     let input: String = spans.iter().map(strip).collect();
     let mut reader = causal_analysis::Reader::new();

@@ -31,16 +31,23 @@ pub(crate) fn reserved_len(view: &View) -> usize {
     VERSION.len() + sender + ages + counts_and_widths + mac
 }
 
-/// The exact length of the parts in which a differential reply can be longer than a full one,
-/// and of those in which it saves.
-pub(crate) fn view_len(view: &View, time: u64) -> usize {
-    let answer = view.answer.as_ref().map_or(0, |answer| {
+/// Whether a differential reply's header is shorter than that of the full stamp.
+pub(crate) fn is_shorter(reply: &View, full: &View, time: u64) -> bool {
+    let answer = reply.answer.as_ref().map_or(0, |answer| {
         INSTANCE_DIGITS
             + name_len(&answer.node)
             + number_len(answer.counter)
             + number_len(time - answer.time)
     });
-    let mut len = answer + number_len(view.peers.len() as u64);
+    // Each entry left out saves its instance and a digit at least, and of the rest only the
+    // age of the newest entry can grow. That mostly settles it.
+    let saved = (full.peers.len() - reply.peers.len()) * (INSTANCE_DIGITS + 1);
+    answer + number_len(time) <= saved || answer + peers_len(reply, time) < peers_len(full, time)
+}
+
+/// The exact length of all that a header spends on its peers.
+fn peers_len(view: &View, time: u64) -> usize {
+    let mut len = number_len(view.peers.len() as u64);
     if !view.peers.is_empty() {
         let peers = PeersLen::of(&view.peers);
         len += 2 + number_len(time - peers.range.newest) + peers.bytes();

@@ -10,8 +10,7 @@ pub(crate) use decode::parse;
 #[cfg(feature = "mac")]
 pub(crate) use encode::with_body;
 pub(crate) use encode::write;
-pub(crate) use len::{MAX_ENTRY_LEN, PeersLen, reserved_len, view_len};
-pub(crate) use roster::RosterText;
+pub(crate) use len::{MAX_ENTRY_LEN, PeersLen, is_shorter, reserved_len};
 
 /// The name of the header, on requests and on replies.
 pub const HEADER_NAME: &str = "causal-clock";

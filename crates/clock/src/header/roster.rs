@@ -9,18 +9,14 @@ use crate::NodeId;
 use crate::name::{self, MAX_NAME};
 use crate::stamp::View;
 use std::cell::Cell;
-use std::sync::{Arc, OnceLock};
 
 /// Opens a name that is not ASCII.
 const WIDE_NAME: u8 = b'~';
 
-/// The sender's place and the spelled roster, shared by the views that name the same nodes.
-pub(crate) type RosterText = Arc<OnceLock<(usize, Box<[u8]>)>>;
-
 /// Returns the sender's place.
 #[inline]
 pub(super) fn write(out: &mut Writer<'_>, view: &View) -> usize {
-    if let Some((place, text)) = view.roster.as_deref().and_then(OnceLock::get) {
+    if let Some((place, text)) = view.roster.as_ref().and_then(|memo| memo.header.get()) {
         out.prefix(text, text.len());
         return *place;
     }
@@ -35,7 +31,7 @@ pub(super) fn write(out: &mut Writer<'_>, view: &View) -> usize {
         previous = node;
     }
     if let Some(memo) = &view.roster {
-        let _ = memo.set((place, out.buffer[start..out.len].into()));
+        let _ = memo.header.set((place, out.buffer[start..out.len].into()));
     }
     place
 }

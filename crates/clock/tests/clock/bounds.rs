@@ -113,10 +113,7 @@ fn a_forged_entry_for_an_honest_node_heals() {
     let poisoned = deliver(&forged(NOW, 1_000_000).parse().unwrap(), &relay);
     let received = deliver(&poisoned, &honest);
     assert_eq!(received.counter(), 1_000_001);
-    assert_eq!(
-        honest.tick().compare(&(0..9).map(|_| relay.tick()).last().unwrap()),
-        Causality::Concurrent
-    );
+    assert_eq!(honest.tick().compare(&[(); 9].map(|()| relay.tick())[8]), Causality::Concurrent);
 }
 
 #[test]

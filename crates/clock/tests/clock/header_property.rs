@@ -14,7 +14,7 @@ pub fn holds_for(header: &[u8]) -> bool {
     let parsed = victim.parse(header);
     if let Ok(stamp) = &parsed {
         assert_eq!(stamp.to_string().as_bytes(), header.trim_ascii(), "a stamp has one spelling");
-        let _ = (stamp.compare(&before), stamp.vector_json(), stamp.wall());
+        let _ = (stamp.compare(&before), stamp.vector_json(), stamp.wall_us());
         stamp.reply_to(&before).to_string().parse::<Stamp>().unwrap();
         if victim.receive(stamp).is_ok() {
             let reply = victim.tick().reply_to(stamp).to_string();

@@ -50,7 +50,7 @@ fn large_counters_merge_and_travel_intact() {
 #[test]
 fn a_restarted_nodes_events_do_not_look_old() {
     let (before, peer) = (Clock::new("cart"), Clock::new("peer"));
-    let heard = deliver(&(0..100).map(|_| before.tick()).last().unwrap(), &peer);
+    let heard = deliver(&[(); 100].map(|()| before.tick())[99], &peer);
     assert_eq!(Clock::new("cart").tick().compare(&heard), Causality::Concurrent);
 }
 

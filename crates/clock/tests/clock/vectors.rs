@@ -2,7 +2,6 @@
 
 use causal_clock::Stamp;
 use serde_json::{Value, json};
-use std::time::UNIX_EPOCH;
 
 fn cases(kind: &str) -> Vec<Value> {
     let all: Value = serde_json::from_str(include_str!("../vectors.json")).unwrap();
@@ -22,10 +21,7 @@ fn valid_vectors_read_as_their_fields_and_write_back() {
             json!([stamp.node().to_string(), stamp.counter(), stamp.lamport(), stamp.time()]),
             json!([case["node"], case["counter"], case["lamport"], case["time"]])
         );
-        assert_eq!(
-            stamp.wall().duration_since(UNIX_EPOCH).unwrap().as_millis() as u64,
-            case["wall"]
-        );
+        assert_eq!(stamp.wall_us() / 1000, case["wall"]);
         assert_eq!(stamp.horizon(), case["horizon"].as_u64().max(case["answer"][2].as_u64()));
         let peers: Vec<Value> =
             stamp.vector().skip(1).map(|(node, n)| json!([node.to_string(), n])).collect();

@@ -1,0 +1,40 @@
+//! Our cost beside the alternatives', in one run. A word on the command line picks one part.
+
+mod clocks;
+mod measure;
+#[path = "../support/requests.rs"]
+mod requests;
+mod sizes;
+mod sockets;
+
+use measure::{heading, row};
+use requests::{Middleware, Requests};
+
+fn main() {
+    let only = std::env::args().skip(1).find(|arg| !arg.starts_with('-'));
+    // The sockets come first, while the process has never had a subscriber.
+    let parts: [(&str, fn()); 6] = [
+        ("sockets", sockets::run),
+        ("message", clocks::message),
+        ("tick", clocks::tick),
+        ("threads", clocks::threads),
+        ("request", request),
+        ("sizes", sizes::run),
+    ];
+    parts
+        .iter()
+        .filter(|(name, _)| only.as_ref().is_none_or(|only| only == name))
+        .for_each(|(_, run)| run());
+}
+
+fn request() {
+    heading("One in-process axum request, 8 nodes known", "axum-tracing-opentelemetry");
+    for (name, sampled) in [("sampled", true), ("unsampled", false)] {
+        let [mut ours, mut peer] = [Middleware::Ours, Middleware::Peer]
+            .map(|middleware| Requests::new(middleware, sampled));
+        row(name, 2000, |count| ours.serve(count), |count| peer.serve(count));
+    }
+    let [mut ours, mut bare] =
+        [Middleware::Ours, Middleware::None].map(|middleware| Requests::new(middleware, true));
+    row("sampled, beside bare axum", 2000, |count| ours.serve(count), |count| bare.serve(count));
+}

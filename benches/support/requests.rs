@@ -1,0 +1,130 @@
+//! Fleets of clocks, and axum requests served in the process.
+
+use axum::{Router, body::Body, routing::get};
+use futures_util::FutureExt;
+use http::{HeaderValue, Request};
+use opentelemetry::trace::TracerProvider;
+use opentelemetry_sdk::error::OTelSdkResult;
+use opentelemetry_sdk::trace::{SdkTracerProvider, SpanData, SpanProcessor};
+use std::hint::black_box;
+use std::time::Duration;
+use tower::Service;
+use tower_causal::{Clock, ServerLayer, SpanLayer};
+use tracing_subscriber::prelude::*;
+
+const SERVICES: [&str; 8] =
+    ["gateway", "cart", "payment", "inventory", "checkout", "search", "shipping", "accounts"];
+
+pub fn pair<'a, T>(rng: &mut fastrand::Rng, all: &'a [T]) -> (&'a T, &'a T) {
+    let from = rng.usize(..all.len());
+    (&all[from], &all[(from + rng.usize(1..all.len())) % all.len()])
+}
+
+/// Clocks that have sent each other `messages` at random.
+pub fn fleet(nodes: usize, services: usize, messages: usize) -> Vec<Clock> {
+    let mut rng = fastrand::Rng::with_seed(0);
+    let clocks: Vec<Clock> = (0..nodes).map(|node| Clock::new(SERVICES[node % services])).collect();
+    for (from, to) in (0..messages).map(|_| pair(&mut rng, &clocks)) {
+        to.receive(&from.tick()).unwrap();
+    }
+    clocks
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Middleware {
+    Ours,
+    Peer,
+    None,
+}
+
+/// Takes finished spans, as a batch processor's queue does, and exports nothing.
+#[derive(Debug)]
+struct Discard;
+
+impl SpanProcessor for Discard {
+    fn on_start(&self, _: &mut opentelemetry_sdk::trace::Span, _: &opentelemetry::Context) {}
+
+    fn on_end(&self, span: SpanData) {
+        black_box(span);
+    }
+
+    fn force_flush(&self) -> OTelSdkResult {
+        Ok(())
+    }
+
+    fn shutdown_with_timeout(&self, _: Duration) -> OTelSdkResult {
+        Ok(())
+    }
+}
+
+pub struct Requests {
+    app: Router,
+    dispatch: tracing::Dispatch,
+    traceparent: HeaderValue,
+    /// From seven other nodes. Each middleware gets the same requests, stamps and all.
+    stamps: Vec<HeaderValue>,
+}
+
+impl Requests {
+    pub fn new(middleware: Middleware, sampled: bool) -> Self {
+        opentelemetry::global::set_text_map_propagator(
+            opentelemetry_sdk::propagation::TraceContextPropagator::new(),
+        );
+        let (clocks, mut rng) = (fleet(8, 8, 10_000), fastrand::Rng::with_seed(3));
+        let stamp = |_| {
+            let (from, to) = pair(&mut rng, &clocks[1..]);
+            to.receive(&from.tick()).unwrap();
+            HeaderValue::try_from(to.tick().to_string()).unwrap()
+        };
+        let stamps = (0..2000).map(stamp).collect();
+
+        let tracer =
+            SdkTracerProvider::builder().with_span_processor(Discard).build().tracer("bench");
+        let (app, registry) = (
+            Router::new().route("/carts/{id}", get(async || "cart")),
+            tracing_subscriber::registry(),
+        );
+        let (app, dispatch) = match middleware {
+            Middleware::Ours => {
+                let subscriber = registry
+                    .with(SpanLayer::new(clocks[0].clone()))
+                    .with(tracing_opentelemetry::layer().with_tracer(tracer));
+                (app.layer(ServerLayer::new(clocks[0].clone())), subscriber.into())
+            }
+            Middleware::Peer => {
+                let layer = axum_tracing_opentelemetry::middleware::OtelAxumLayer::default();
+                (
+                    app.layer(layer),
+                    registry.with(tracing_opentelemetry::layer().with_tracer(tracer)).into(),
+                )
+            }
+            Middleware::None => (app, registry.into()),
+        };
+        let traceparent =
+            format!("00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-0{}", u8::from(sampled));
+        Self {
+            app: app.with_state(()),
+            dispatch,
+            traceparent: traceparent.try_into().unwrap(),
+            stamps,
+        }
+    }
+
+    pub fn serve(&mut self, count: usize) {
+        let _entered = tracing::dispatcher::set_default(&self.dispatch);
+        for stamp in self.stamps.iter().cycle().take(count) {
+            let request = Request::get("/carts/7")
+                .header("host", "cart.internal:8080")
+                .header("user-agent", "bench/1.0");
+            let request =
+                request.header("traceparent", &self.traceparent).header("causal-clock", stamp);
+            let reply = self
+                .app
+                .call(request.body(Body::empty()).unwrap())
+                .now_or_never()
+                .unwrap()
+                .unwrap();
+            assert!(black_box(reply).status().is_success());
+        }
+    }
+}
