@@ -55,11 +55,7 @@ impl<'a> Head<'a> {
 
     /// `package.Service/Method`, for a gRPC call.
     pub fn grpc_method(&self) -> Option<&'a str> {
-        let content_type = (self.method == Method::POST)
-            .then(|| self.headers.get(http::header::CONTENT_TYPE))??;
-        content_type
-            .as_bytes()
-            .starts_with(b"application/grpc")
+        (self.method == Method::POST && is_grpc(self.headers))
             .then(|| self.path.trim_start_matches('/'))
     }
 
@@ -81,6 +77,12 @@ impl<'a> Head<'a> {
         )
         .then_some(method)
     }
+}
+
+pub(crate) fn is_grpc(headers: &HeaderMap) -> bool {
+    headers
+        .get(http::header::CONTENT_TYPE)
+        .is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"))
 }
 
 pub(crate) fn open(side: Side, head: &Head<'_>, extensions: Option<&Extensions>) -> Span {
@@ -106,10 +108,11 @@ pub(crate) fn open(side: Side, head: &Head<'_>, extensions: Option<&Extensions>)
 
 fn name(head: &Head<'_>, extensions: Option<&Extensions>) -> String {
     let method = head.known_method().unwrap_or("HTTP");
+    // A route that ends in a wildcard is how tonic mounts a whole service.
     match (head.grpc_method(), extensions.and_then(route)) {
-        (Some(grpc), _) => grpc.to_owned(),
-        (None, Some(route)) => [method, " ", route].concat(),
-        (None, None) => method.to_owned(),
+        (Some(grpc), route) if route.is_none_or(|route| route.contains("{*")) => grpc.to_owned(),
+        (_, Some(route)) => [method, " ", route].concat(),
+        (_, None) => method.to_owned(),
     }
 }
 

@@ -103,11 +103,16 @@ fn soak(requests: u64) {
 
     let [early, last] = [SHORT_LIVED_PEERS / 10, SHORT_LIVED_PEERS * 9 / 10]
         .map(|count| runtime.block_on(visit_once_each(&hub, count)));
-    println!(
-        "{SHORT_LIVED_PEERS} short-lived peers: the hub had {} entries and {} KiB after a tenth, {} and {} at the end",
-        early.peers, early.resident_kib, last.peers, last.resident_kib
-    );
-    assert!(last.peers <= early.peers && last.resident_kib <= early.resident_kib * 5 / 4);
+    for (when, Status { header_bytes, peers, resident_kib, .. }) in
+        [("a tenth of", &early), ("all", &last)]
+    {
+        println!(
+            "after {when} {SHORT_LIVED_PEERS} short-lived peers: {header_bytes} header bytes, {peers} entries, {resident_kib} KiB"
+        );
+        // The size is set in bytes. How many entries fill it depends on how far apart their times are.
+        assert!((900..=1024).contains(header_bytes));
+    }
+    assert!(last.resident_kib <= early.resident_kib * 5 / 4, "memory grew");
 }
 
 async fn call(journal: Arc<Journal>, load: Arc<Load>, hub: String, requests: u64) {

@@ -62,6 +62,7 @@ impl Journal {
 #[derive(Serialize, Deserialize)]
 pub struct Status {
     pub resident_kib: u64,
+    pub header_bytes: usize,
     pub peers: usize,
     pub refused: u64,
     pub wall_s: u64,
@@ -143,8 +144,10 @@ async fn status(State(journal): State<Arc<Journal>>) -> Json<Status> {
         .lines()
         .find_map(|line| line.strip_prefix("VmRSS:")?.trim_end_matches("kB").trim().parse().ok());
     let (stats, wall_s) = (journal.clock.stats(), UNIX_EPOCH.elapsed().unwrap().as_secs());
+    let header_bytes = journal.clock.tick().to_string().len();
     Json(Status {
         resident_kib: resident.unwrap(),
+        header_bytes,
         peers: stats.peers(),
         refused: stats.refused(),
         wall_s,

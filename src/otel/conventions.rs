@@ -1,7 +1,7 @@
 //! The HTTP and gRPC attributes that only sampled spans pay for.
 
 use crate::exchange::Outcome;
-use crate::http_span::{Head, Side};
+use crate::http_span::{Head, Side, is_grpc};
 use http::Version;
 use opentelemetry::trace::Status;
 use opentelemetry::{KeyValue, Value};
@@ -75,6 +75,13 @@ pub(super) fn of_outcome(
     };
     list.push(KeyValue::new("error.type", error));
     Some(Status::error(""))
+}
+
+/// Whether the reply shows that what was called as a gRPC method is none.
+pub(super) fn is_no_grpc_method(outcome: &Outcome<'_>) -> bool {
+    const UNIMPLEMENTED: &str = "12";
+    let Outcome::Reply(_, headers) = outcome else { return false };
+    !is_grpc(headers) || headers.get(&GRPC_STATUS).is_some_and(|code| code == UNIMPLEMENTED)
 }
 
 static GRPC_STATUS: http::HeaderName = http::HeaderName::from_static("grpc-status");

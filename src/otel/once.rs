@@ -53,7 +53,7 @@ impl Taken {
     pub fn earlier_arrival(&self, clock: &Clock) -> Option<Arrival> {
         let header = self.0.as_ref()?;
         Context::map_current(|cx| {
-            cx.get::<Received>().filter(|received| *header == received.header)?.claim(clock)
+            cx.get::<Received>().filter(|received| *header == received.header)?.serve(clock)
         })
     }
 
@@ -71,21 +71,37 @@ impl Taken {
 pub(super) struct Received {
     header: String,
     arrival: Arrival,
+    /// Whether a span starts at it.
     claimed: AtomicBool,
+    /// Whether `ServerLayer` has taken it. An outer span may have claimed it before that.
+    served: AtomicBool,
 }
 
 impl Received {
     pub fn new(header: &str, arrival: Arrival) -> Self {
-        Self { header: header.to_owned(), arrival, claimed: AtomicBool::new(false) }
+        Self {
+            header: header.to_owned(),
+            arrival,
+            claimed: AtomicBool::new(false),
+            served: AtomicBool::new(false),
+        }
     }
 
-    pub fn is_unclaimed(&self) -> bool {
-        !self.claimed.load(Relaxed)
+    pub fn unclaimed_in(cx: &Context) -> Option<&Self> {
+        cx.get::<Self>().filter(|received| !received.claimed.load(Relaxed))
     }
 
-    /// Hands the arrival to the first that asks on the same clock.
+    /// Hands the arrival to the first span that asks.
     pub fn claim(&self, clock: &Clock) -> Option<Arrival> {
-        (self.arrival.event.node() == clock.node() && !self.claimed.swap(true, Relaxed))
+        self.once(clock, &self.claimed)
+    }
+
+    fn serve(&self, clock: &Clock) -> Option<Arrival> {
+        self.once(clock, &self.served).inspect(|_| self.claimed.store(true, Relaxed))
+    }
+
+    fn once(&self, clock: &Clock, done: &AtomicBool) -> Option<Arrival> {
+        (self.arrival.event.node() == clock.node() && !done.swap(true, Relaxed))
             .then(|| self.arrival.clone())
     }
 }

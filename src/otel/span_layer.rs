@@ -4,6 +4,7 @@ use super::diagnosis::Diagnosis;
 use super::export;
 use super::once::Received;
 use super::span_state::SpanState;
+use crate::endpoint::Arrival;
 use crate::http_span::TARGET;
 use causal_clock::Clock;
 use opentelemetry::trace::TraceContextExt;
@@ -13,7 +14,7 @@ use tracing::span::{Attributes, Id};
 use tracing::{Dispatch, Subscriber};
 use tracing_opentelemetry::get_otel_context;
 use tracing_subscriber::layer::{Context, Layer};
-use tracing_subscriber::registry::LookupSpan;
+use tracing_subscriber::registry::{LookupSpan, SpanRef};
 
 /// Stamps every span, and exports the stamps as `causal.*` attributes.
 ///
@@ -56,6 +57,23 @@ impl SpanLayer {
         }
         self.dispatch.get()?.upgrade()
     }
+
+    /// The propagator's receipt in the span's context `cx`, if the span is to start at it. A
+    /// context is inherited, and only the first of the topmost spans does.
+    fn claim_receipt<'a, S: LookupSpan<'a>>(
+        &self,
+        span: &SpanRef<'a, S>,
+        cx: &opentelemetry::Context,
+        dispatch: &Dispatch,
+    ) -> Option<Arrival> {
+        let received = Received::unclaimed_in(cx)?;
+        let parent =
+            span.scope().skip(1).find_map(|parent| get_otel_context(&parent.id(), dispatch));
+        let inherited = parent.is_some_and(|cx| {
+            cx.get::<Received>().is_some_and(|other| std::ptr::eq(other, received))
+        });
+        if inherited { None } else { received.claim(&self.clock) }
+    }
 }
 
 // The clock and OpenTelemetry may both log, so neither is called while a span's
@@ -83,11 +101,20 @@ where
             return;
         };
         let stamp = self.clock.tick();
-        let had_context = self.diagnosis.in_doubt()
-            && self.dispatch().is_some_and(|d| get_otel_context(id, &d).is_some());
+        // A receipt is claimed here if it can be, since a span may close after a later one.
+        let has_receipt =
+            opentelemetry::Context::map_current(|cx| Received::unclaimed_in(cx).is_some());
+        let dispatch =
+            (has_receipt || self.diagnosis.in_doubt()).then(|| self.dispatch()).flatten();
+        let cx = dispatch.as_ref().and_then(|dispatch| get_otel_context(id, dispatch));
+        let arrival = cx
+            .as_ref()
+            .zip(dispatch)
+            .and_then(|(cx, dispatch)| self.claim_receipt(&span, cx, &dispatch));
         if let Some(state) = span.extensions_mut().get_mut::<SpanState>() {
             state.exit(stamp);
-            state.had_context |= had_context;
+            state.had_context |= cx.is_some();
+            arrival.into_iter().for_each(|arrival| state.start_at(arrival));
         }
     }
 
@@ -108,15 +135,8 @@ where
         self.diagnosis.settle();
         let Some(mut state) = state.filter(|_| cx.span().is_recording()) else { return };
 
-        // A context is inherited, and only the topmost span starts at the receipt in it.
-        if let Some(received) = cx.get::<Received>().filter(|received| received.is_unclaimed()) {
-            let parent =
-                span.scope().skip(1).find_map(|parent| get_otel_context(&parent.id(), &dispatch));
-            let inherited = parent
-                .is_some_and(|p| p.get::<Received>().is_some_and(|r| std::ptr::eq(r, received)));
-            if !inherited && let Some(arrival) = received.claim(&self.clock) {
-                state.start_at(arrival.event, arrival.rejected);
-            }
+        if let Some(arrival) = self.claim_receipt(&span, &cx, &dispatch) {
+            state.start_at(arrival);
         }
         cx.span().set_attributes(export::attributes(&state.into_stamps()));
     }

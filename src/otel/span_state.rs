@@ -1,5 +1,6 @@
 //! What `SpanLayer` keeps in a span's extensions.
 
+use crate::endpoint::Arrival;
 use crate::exchange::Stamps;
 use crate::http_span::Side;
 use causal_clock::Stamp;
@@ -44,10 +45,9 @@ impl SpanState {
     }
 
     /// Makes the span start at the receipt of the message that it handles.
-    pub fn start_at(&mut self, receipt: Stamp, rejected: Option<causal_clock::Reason>) {
-        self.exit(receipt.clone());
-        self.own.start = receipt;
-        self.own.rejected = rejected;
+    pub fn start_at(&mut self, arrival: Arrival) {
+        self.exit(arrival.event.clone());
+        (self.own.start, self.own.rejected) = (arrival.event, arrival.rejected);
     }
 
     pub fn claim(&mut self, side: Side) -> bool {

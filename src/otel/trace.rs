@@ -15,7 +15,11 @@ use tracing_opentelemetry::OpenTelemetrySpanExt;
 
 pub(crate) enum Trace {
     /// Our own span, sampled. Its attributes are set at the reply, with no `SpanLayer`.
-    Sampled(Context, Side),
+    Sampled {
+        cx: Context,
+        side: Side,
+        claims_grpc: bool,
+    },
     /// Our own span, not sampled.
     Unsampled(Context),
     /// An outer layer's span. `SpanLayer` exports the stamps when it closes.
@@ -45,7 +49,11 @@ impl Trace {
         let cx = span.context();
         if cx.span().is_recording() {
             cx.span().set_attributes(conventions::of_request(side, head));
-            Self::Sampled(cx, side)
+            Self::Sampled {
+                cx,
+                side,
+                claims_grpc: side == Side::Server && head.grpc_method().is_some(),
+            }
         } else if cx.has_active_span() {
             Self::Unsampled(cx)
         } else if side == Side::Server {
@@ -61,7 +69,7 @@ impl Trace {
     }
 
     pub fn is_exported(&self) -> bool {
-        matches!(self, Self::Sampled(..) | Self::Claimed(_))
+        matches!(self, Self::Sampled { .. } | Self::Claimed(_))
     }
 
     pub fn inject(&self, headers: &mut HeaderMap) {
@@ -71,7 +79,7 @@ impl Trace {
             });
         };
         match self {
-            Self::Sampled(cx, _) | Self::Unsampled(cx) | Self::Relayed(cx) => inject(cx),
+            Self::Sampled { cx, .. } | Self::Unsampled(cx) | Self::Relayed(cx) => inject(cx),
             Self::Claimed(_) | Self::None => {
                 let cx = Span::current().context();
                 inject(&if cx.has_active_span() { cx } else { Context::current() });
@@ -86,7 +94,11 @@ impl Trace {
 
     pub fn finish(&self, stamps: Stamps, outcome: &Outcome<'_>) {
         match self {
-            Self::Sampled(cx, side) => {
+            Self::Sampled { cx, side, claims_grpc } => {
+                // Callers must not be able to invent span names.
+                if *claims_grpc && conventions::is_no_grpc_method(outcome) {
+                    cx.span().update_name("POST");
+                }
                 let mut attributes = export::attributes(&stamps);
                 if let Some(status) = conventions::of_outcome(*side, outcome, &mut attributes) {
                     cx.span().set_status(status);

@@ -67,7 +67,8 @@ where
         match (this.serving.take(), &mut result) {
             (Some(serving), Ok(response)) => serving.reply(response),
             (Some(serving), Err(_)) => serving.exchange.fail(std::any::type_name::<E>()),
-            (None, _) => {}
+            (None, Ok(response)) => set_stamp(response.headers_mut(), None),
+            (None, Err(_)) => {}
         }
         Poll::Ready(result)
     }

@@ -66,7 +66,7 @@ impl ServerLayer {
     }
 
     /// Passes the requests for which `test` is true straight through, with no span, no
-    /// event and no stamp in their extensions. By default none is skipped.
+    /// event, and no stamp in their extensions or on their reply. By default none is skipped.
     pub fn skip(mut self, test: impl Fn(&Parts) -> bool + Send + Sync + 'static) -> Self {
         Arc::make_mut(&mut self.0).skip = Some(Arc::new(test));
         self

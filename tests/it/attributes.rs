@@ -148,3 +148,13 @@ async fn a_failed_or_cancelled_exchange_has_an_end() {
         assert!(span.event("start") < span.event("end") && span.get("causal.end.from").is_none());
     }
 }
+
+#[tokio::test]
+async fn a_made_up_grpc_method_makes_no_span_name() {
+    let cart = Node::new("cart");
+    let request = plain_client()
+        .post(format!("{}/made.Up/Method", cart.serve(ok())))
+        .header("content-type", "application/grpc");
+    request.send().await.unwrap();
+    assert_eq!(cart.span("/made.Up/Method").0.name, "POST");
+}

@@ -143,7 +143,7 @@ async fn a_message_with_no_room_for_a_header_still_goes_through() {
     {}
     let node = Node::new("node");
     let _entered = node.enter();
-    let mirror = tower::service_fn(async |request: http::Request<()>| {
+    let mirror = tower::service_fn(|request: http::Request<()>| async move {
         let mut reply = http::Response::new(());
         *reply.headers_mut() = request.into_parts().0.headers;
         Ok::<_, ()>(reply)

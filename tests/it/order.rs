@@ -169,7 +169,7 @@ async fn a_cached_reply_gives_another_node_no_wrong_verdict() {
     assert_eq!((earlier.compare(&asker.tick()), asker.tick().horizon()), (Causality::Before, None));
 
     let cached = reply.headers().clone();
-    let cache = service_fn(async |_: http::Request<()>| {
+    let cache = service_fn(|_: http::Request<()>| async {
         let mut reply = http::Response::new(());
         *reply.headers_mut() = cached.clone();
         Ok::<_, ()>(reply)

@@ -2,7 +2,7 @@ use crate::support::{Node, get, in_own_process, ok, relay};
 use axum_tracing_opentelemetry::middleware::OtelAxumLayer;
 use opentelemetry::propagation::{TextMapCompositePropagator, TextMapPropagator};
 use opentelemetry_sdk::propagation::TraceContextPropagator;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use tower_causal::{Propagator, ServerLayer};
 use tracing::info_span;
 use tracing_opentelemetry::OpenTelemetrySpanExt;
@@ -79,8 +79,9 @@ fn a_message_that_the_layers_and_the_propagator_both_see_counts_once() {
             let spans = crate::programs::eventually(stack, || {
                 Some(server.finished()).filter(|all| all.len() == spans)
             });
+            let receipts = spans.iter().filter(|span| span.get("causal.start.from").is_some());
             assert_eq!(
-                spans.iter().filter(|span| span.get("causal.start.from").is_some()).count(),
+                receipts.map(|span| span.event("start")).collect::<HashSet<_>>().len(),
                 1,
                 "{stack}"
             );
@@ -89,4 +90,20 @@ fn a_message_that_the_layers_and_the_propagator_both_see_counts_once() {
             }
         }
     });
+}
+
+#[test]
+fn the_first_span_under_an_attached_context_takes_the_receipt_whenever_it_closes() {
+    let (consumer, mut message) = (Node::new("consumer"), HashMap::new());
+    propagator(&Node::new("producer")).inject(&mut message);
+    let (_entered, _attached) =
+        (consumer.enter(), propagator(&consumer).extract(&message).attach());
+    let first = info_span!("first");
+    first.in_scope(|| ());
+    info_span!("second").in_scope(|| ());
+    drop(first);
+    assert!(
+        consumer.span("first").get("causal.start.from").is_some()
+            && consumer.span("first").precedes(&consumer.span("second"))
+    );
 }

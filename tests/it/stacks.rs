@@ -140,7 +140,7 @@ async fn the_service_that_was_polled_is_the_one_that_is_called() {
 async fn on_plain_hyper_in_both_versions_of_http() {
     for (http2, version) in [(false, "1.1"), (true, "2")] {
         let [caller, server] = ["caller", "server"].map(Node::new);
-        let handler = tower::service_fn(async |_: Request<hyper::body::Incoming>| {
+        let handler = tower::service_fn(|_: Request<hyper::body::Incoming>| async {
             Ok::<_, std::convert::Infallible>(Response::new(String::new()))
         });
         let service = hyper_util::service::TowerToHyperService::new(
@@ -165,7 +165,7 @@ async fn on_plain_hyper_in_both_versions_of_http() {
 #[tokio::test]
 async fn the_header_is_marked_sensitive_in_both_directions() {
     let clock = Clock::new("node");
-    let inner = tower::service_fn(async |request: Request<()>| {
+    let inner = tower::service_fn(|request: Request<()>| async move {
         Ok::<_, ()>(Response::new(request.headers()["causal-clock"].is_sensitive()))
     });
     let reply = ClientLayer::new(clock.clone())

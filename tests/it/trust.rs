@@ -57,7 +57,9 @@ async fn an_untrusted_request_is_served_but_neither_merged_nor_answered() {
 #[tokio::test]
 async fn a_skipped_request_leaves_no_trace() {
     let server = Node::new("server");
-    let url = server.serve_as_is(ok().layer(
+    let proxy =
+        Router::new().fallback(async || [("causal-clock", Clock::new("inner").tick().to_string())]);
+    let url = server.serve_as_is(proxy.layer(
         ServerLayer::new(server.clock.clone()).skip(|request| request.uri.path() == "/healthz"),
     ));
     assert_eq!(

@@ -2,7 +2,7 @@
 
 use crate::graph::LinkData;
 use crate::store::Dot;
-use crate::{Graph, Link, Missing, Subject};
+use crate::{Graph, Link, Missing, Span, Subject};
 use std::fmt;
 
 /// How one span or event stands to another.
@@ -72,6 +72,10 @@ struct Path {
     between: Option<(u32, u32)>,
 }
 
+fn refusing(subject: Subject<'_>) -> Option<Span<'_>> {
+    if let Subject::Span(span) = subject { span.refused_a_stamp().then_some(span) } else { None }
+}
+
 impl Graph {
     /// How `a` stands to `b`. Any verdict but [`Unknown`](Verdict::Unknown) is certain.
     ///
@@ -90,6 +94,8 @@ impl Graph {
                 path.link.into_iter().chain(rest).map(|data| Link { graph: self, data }).collect();
             Comparison { verdict, chain, missing: None }
         };
+        let lacking =
+            |missing| Comparison { verdict: Verdict::Unknown, chain: Vec::new(), missing };
         let unknown = |from, to| {
             let missing =
                 [a, b].into_iter().find_map(|subject| self.flaw_of(subject)).or_else(|| {
@@ -98,7 +104,7 @@ impl Graph {
                         _ => None,
                     }
                 });
-            Comparison { verdict: Verdict::Unknown, chain: Vec::new(), missing }
+            lacking(missing)
         };
         let ((a_start, a_end), (b_start, b_end)) = (self.points(a), self.points(b));
         if a == b {
@@ -107,11 +113,7 @@ impl Graph {
 
         let mut flaws = [a, b].into_iter().filter_map(|subject| self.flaw_of(subject));
         if let Some(flaw) = flaws.find(|flaw| matches!(flaw, Missing::Contradicted(_))) {
-            return Comparison {
-                verdict: Verdict::Unknown,
-                chain: Vec::new(),
-                missing: Some(flaw),
-            };
+            return lacking(Some(flaw));
         }
 
         match (self.answer(a_end, b_start), self.answer(b_end, a_start)) {
@@ -129,7 +131,10 @@ impl Graph {
             (Answer::Yes(path), _) | (_, Answer::Yes(path)) => proved(Verdict::Overlapping, path),
             (Answer::Unknown, _) => unknown(a_start, b_end),
             (_, Answer::Unknown) => unknown(b_start, a_end),
-            (Answer::No, Answer::No) => proved(Verdict::Concurrent, Path::default()),
+            (Answer::No, Answer::No) => match [a, b].into_iter().find_map(refusing) {
+                Some(span) => lacking(Some(Missing::Refused(span))),
+                None => proved(Verdict::Concurrent, Path::default()),
+            },
         }
     }
 

@@ -13,6 +13,8 @@ pub enum Missing<'g> {
     Stamps(Span<'g>),
     /// The event's stamp contradicts another.
     Contradicted(Event<'g>),
+    /// The span refused a message's stamp.
+    Refused(Span<'g>),
     /// The event with this node and counter is not in the input.
     Event(&'g str, u64),
     /// The input lacks receipts that came just before this event on its node.
@@ -31,6 +33,9 @@ impl fmt::Display for Missing<'_> {
                 )
             }
             Self::Contradicted(event) => write!(f, "the stamp of {event} contradicts another"),
+            Self::Refused(span) => {
+                write!(f, "span {span} refused a stamp, so its message is not observed")
+            }
             Self::Event(node, counter) => write!(f, "{node}:{counter} is not in the input"),
             Self::Receipts(event) => {
                 let since = event

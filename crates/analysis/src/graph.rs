@@ -158,11 +158,12 @@ impl Graph {
         if e == f { Some(true) } else { self.before(e, f) }
     }
 
-    /// A span's start and end, if its stamps can be relied on.
+    /// A span's start and end, if its stamps can be relied on to show a race.
     pub(crate) fn sound_events(&self, span: u32) -> Option<(u32, u32)> {
-        self.span_data(span)
-            .events
-            .filter(|&(start, end)| !self.data(start).contradicted && !self.data(end).contradicted)
+        let data = self.span_data(span);
+        data.events.filter(|&(start, end)| {
+            !data.rejected && !self.data(start).contradicted && !self.data(end).contradicted
+        })
     }
 
     pub(crate) fn ancestors(&self, span: u32) -> impl Iterator<Item = u32> {

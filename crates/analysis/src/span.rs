@@ -62,6 +62,12 @@ impl<'g> Span<'g> {
         self.data().events.map(|(_, end)| self.graph.event(end))
     }
 
+    /// Whether it refused a message's stamp, so that the message is not observed. Such a
+    /// span is never called concurrent, nor part of a race.
+    pub fn refused_a_stamp(self) -> bool {
+        self.data().rejected
+    }
+
     /// Its node's wall clock at its start.
     pub fn start_wall_us(self) -> i64 {
         self.start().and_then(Event::wall_us).unwrap_or(self.data().start_wall)

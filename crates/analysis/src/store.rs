@@ -1,5 +1,6 @@
 //! Spans and events as they are kept in memory, where there may be millions.
 
+use crate::read::{METHOD, PATH};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -164,11 +165,17 @@ pub(crate) struct Store {
     pub vectors: Vectors,
     pub events: Vec<EventData>,
     pub spans: Vec<SpanData>,
-    /// The spans' attributes that were asked for, as pairs of texts.
+    /// The keys that were asked for, besides HTTP's path and method.
+    pub kept_attributes: Vec<String>,
+    /// The spans' attributes with those keys, as pairs of texts.
     pub attributes: Vec<(u32, u32)>,
 }
 
 impl Store {
+    pub fn keeps(&self, key: &str) -> bool {
+        key == PATH || key == METHOD || self.kept_attributes.iter().any(|kept| kept == key)
+    }
+
     pub fn name_of(&self, dot: Dot) -> String {
         format!("{}:{}", self.nodes.get(dot.node), dot.counter)
     }

@@ -1,6 +1,6 @@
 //! `causal races` beside parsing the same file into `serde_json::Value`, line by line.
 //!
-//! The largest file takes about 4 GB under `target`, and is removed afterwards.
+//! The largest file takes about 6 GB under `target`, and is removed afterwards.
 
 #[path = "../../analysis/tests/analysis/fleet.rs"]
 mod fleet;
@@ -61,6 +61,11 @@ fn races(path: &Path) -> (f64, u64) {
     (start.elapsed().as_secs_f64(), peak / 1024)
 }
 
+fn median(mut seconds: [f64; 5]) -> f64 {
+    seconds.sort_by(f64::total_cmp);
+    seconds[2]
+}
+
 fn main() {
     println!(
         "| 100 nodes | Spans | File, MiB | Parse, s | Races, s | Ratio | Peak, MiB | Against a tenth |"
@@ -85,10 +90,12 @@ fn main() {
             };
             write(fleet, file.as_file());
 
-            let mut runs = [(); 3].map(|()| (parse(file.path()), races(file.path())));
-            runs.sort_by(|a, b| (a.1.0 / a.0).total_cmp(&(b.1.0 / b.0)));
-            let ((parse, (races, peak)), size) =
-                (runs[1], file.as_file().metadata().unwrap().len() >> 20);
+            let runs = [(); 5].map(|()| (parse(file.path()), races(file.path())));
+            let (parse, races) = (median(runs.map(|run| run.0)), median(runs.map(|run| run.1.0)));
+            let (peak, size) = (
+                runs.iter().map(|run| run.1.1).max().unwrap(),
+                file.as_file().metadata().unwrap().len() >> 20,
+            );
             let growth =
                 tenth.replace(races).map_or(String::new(), |tenth| format!("{:.1}", races / tenth));
             println!(

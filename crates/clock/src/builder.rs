@@ -97,7 +97,9 @@ impl ClockBuilder {
 
     /// Where the clock reads the time. The default is [`SystemTime::now`].
     ///
-    /// It may be wrong and may step back: that costs precision, never correctness.
+    /// It may be wrong and may step back. But hybrid time keeps the latest reading, so after
+    /// one that is past their [`max_ahead`](Self::max_ahead), peers refuse this node until
+    /// they catch up or it restarts.
     pub fn wall_clock(mut self, read: impl Fn() -> SystemTime + Send + Sync + 'static) -> Self {
         self.config.wall_clock = Some(Arc::new(read));
         self

@@ -23,10 +23,19 @@ pub(super) fn deduplicate(store: &mut Store, warnings: &mut Warnings) {
         spans
             .sort_unstable_by_key(|span| (origin(span), span.corrected_from.is_some(), span.trace));
         spans.dedup_by(|next, kept| origin(next) == origin(kept) && next.trace != kept.trace);
+        // What is left of a trace must have one id, or its parents would not be found.
+        for trace in spans.chunk_by_mut(|a, b| origin(a).0 == origin(b).0) {
+            let first = trace
+                .iter()
+                .map(|span| (span.corrected_from.is_some(), span.trace))
+                .min()
+                .unwrap_or_default();
+            trace.iter_mut().for_each(|span| span.trace = first.1);
+        }
     }
 
     let rest = |span: &SpanData| {
-        (span.start_wall, texts.get(span.name), texts.get(span.service), stamps(span))
+        (stamps(span), span.start_wall, texts.get(span.name), texts.get(span.service))
     };
     spans.sort_unstable_by(|a, b| {
         (a.trace, a.id).cmp(&(b.trace, b.id)).then_with(|| rest(a).cmp(&rest(b)))
@@ -35,7 +44,12 @@ pub(super) fn deduplicate(store: &mut Store, warnings: &mut Warnings) {
         if (next.trace, next.id) != (kept.trace, kept.id) {
             return false;
         }
-        let repeated = rest(next) == rest(kept);
+        // A collector may rename a span and Jaeger may move it, but its stamps stay.
+        let repeated = if kept.events.is_some() {
+            stamps(next) == stamps(kept)
+        } else {
+            rest(next) == rest(kept)
+        };
         if !repeated {
             warnings.add("shared ids", || {
                 format!(

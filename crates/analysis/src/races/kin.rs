@@ -88,9 +88,10 @@ pub(super) fn discount(
 
         let placed: Vec<Member> =
             trace.iter().copied().filter(|m| graph.sound_events(m.span).is_some()).collect();
-        if placed
-            .iter()
-            .all(|m| missing_parent(graph, m.span) == missing_parent(graph, placed[0].span))
+        if report.races == 0
+            || placed
+                .iter()
+                .all(|m| missing_parent(graph, m.span) == missing_parent(graph, placed[0].span))
         {
             continue;
         }

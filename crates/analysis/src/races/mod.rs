@@ -17,6 +17,10 @@ pub struct KeyReport<'g> {
     pub key: Vec<&'g str>,
     /// How many spans touched it.
     pub spans: usize,
+    /// How many of them have stamps.
+    pub stamped: usize,
+    /// How many of them are writes.
+    pub writes: usize,
     /// How many pairs certainly raced.
     pub races: u64,
     /// How many pairs may have raced, or may have been ordered.
@@ -45,19 +49,28 @@ impl Graph {
     ///
     /// # Errors
     ///
-    /// If over 10,000 spans of one key and one trace hang from missing parents.
+    /// If the reader did not keep the query's [attributes](RaceQuery::attributes), or if a key
+    /// that has races has over 10,000 spans in one trace that lacks parents.
     pub fn races(&self, query: &RaceQuery) -> Result<Vec<KeyReport<'_>>, Error> {
+        if let Some(key) = query.attributes().find(|key| !self.store.keeps(key)) {
+            return Err(Error(format!("the query needs `Reader::keep_attribute` for `{key}`")));
+        }
         let report = |(key, members): (_, Vec<Member>)| {
             let mut report = KeyReport {
                 key,
                 spans: members.len(),
+                stamped: members
+                    .iter()
+                    .filter(|member| self.span_data(member.span).events.is_some())
+                    .count(),
+                writes: members.iter().filter(|member| member.writes).count(),
                 races: 0,
                 unknown: 0,
                 reversed: 0,
                 race_pairs: Vec::new(),
                 reversed_pairs: Vec::new(),
             };
-            if members.len() > 1 && members.iter().any(|member| member.writes) {
+            if members.len() > 1 && report.writes > 0 {
                 sweep::sweep(self, &members, query.limit, &mut report);
                 kin::discount(self, &members, &mut report)?;
             }

@@ -52,8 +52,7 @@ impl RaceQuery {
             .map(String::as_str)
     }
 
-    /// Whether `span` counts as a write.
-    pub fn is_write(&self, span: Span<'_>) -> bool {
+    fn is_write(&self, span: Span<'_>) -> bool {
         if self.writes.is_empty() {
             let safe = ["GET", "HEAD", "OPTIONS", "QUERY", "TRACE"];
             return span

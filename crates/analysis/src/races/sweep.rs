@@ -149,8 +149,7 @@ pub(super) fn sweep<'g>(
     }
 
     let among_placed = pairs(placed.len(), ends.writes.len());
-    let with_unplaced =
-        pairs(members.len(), members.iter().filter(|member| member.writes).count()) - among_placed;
+    let with_unplaced = pairs(members.len(), report.writes) - among_placed;
     report.races = among_placed - ordered - doubtful;
     report.unknown = doubtful + with_unplaced - preceding_unstamped(graph, members, &ends, &lanes);
 }

@@ -22,7 +22,7 @@ pub(super) enum Fault {
 /// The members by which the formats are known. OTLP, which comes in bulk, is parsed at once.
 #[derive(Deserialize)]
 struct Document<'a> {
-    #[serde(rename = "resourceSpans", alias = "batches", borrow)]
+    #[serde(rename = "resourceSpans", borrow)]
     resource_spans: Option<Vec<ResourceSpans<'a>>>,
     #[serde(rename = "causal.node")]
     node: Option<&'a RawValue>,
@@ -31,6 +31,7 @@ struct Document<'a> {
     #[serde(rename = "traceID")]
     trace_id: Option<&'a RawValue>,
     error: Option<&'a RawValue>,
+    errors: Option<&'a RawValue>,
 }
 
 /// A document, within the text that it was read from.
@@ -145,6 +146,8 @@ impl Reader {
         tally: &mut Tally,
     ) -> Result<(), Fault> {
         let damaged = |what| Fault::Damaged { line: place.line(), what };
+        let located =
+            |problem: Problem| Fault::Damaged { line: place.line_of(&problem), what: problem.what };
         let read = match document {
             Document { node: Some(_), .. } => {
                 self.add_log_line(&place.parse()?).map(|()| Vec::new()).map_err(damaged)
@@ -152,24 +155,30 @@ impl Reader {
             Document { resource_spans: Some(resources), .. } => {
                 let original: Option<Value> =
                     self.keep_originals.then(|| place.parse()).transpose()?;
-                let original = original
-                    .as_ref()
-                    .map(|all| all.get("resourceSpans").unwrap_or(&all["batches"]));
-                self.add_otlp(&resources, original)
-                    .map_err(|p| Fault::Damaged { line: place.line_of(&p), what: p.what })
+                let original = original.as_ref().map(|all| &all["resourceSpans"]);
+                self.add_otlp(&resources, original).map_err(located)
             }
             Document { trace_id: Some(_), .. } => {
-                let otlp = jaeger::to_otlp(&place.parse()?).map_err(damaged)?;
+                let otlp = jaeger::to_otlp(&place.parse()?).map_err(located)?;
                 let resources = Vec::<ResourceSpans<'_>>::deserialize(&otlp)
                     .map_err(|error| damaged(error.to_string()))?;
                 let original = self.keep_originals.then_some(&otlp);
-                self.add_otlp(&resources, original)
-                    .map_err(|p| Fault::Damaged { line: place.line_of(&p), what: p.what })
+                self.add_otlp(&resources, original).map_err(located)
             }
             Document { result: Some(result), .. } if result.get().starts_with('{') => {
                 return self.read_nested(place.narrow(result.get()), tally);
             }
-            Document { data: Some(data), .. } if data.get().starts_with('[') => {
+            Document { data: Some(data), errors, .. } if data.get().starts_with('[') => {
+                if let Some(errors) =
+                    errors.map(RawValue::get).filter(|errors| errors.contains('{'))
+                {
+                    let errors: Value = place.narrow(errors).parse()?;
+                    self.warn(
+                        "errors from Jaeger",
+                        place.line(),
+                        format_args!("Jaeger reported errors, so traces may be missing: {errors}"),
+                    );
+                }
                 let traces: Vec<&RawValue> = place.narrow(data.get()).parse()?;
                 tally.known += usize::from(traces.is_empty());
                 return traces

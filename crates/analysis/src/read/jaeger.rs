@@ -1,5 +1,6 @@
 //! The JSON that Jaeger's UI downloads, turned into OTLP.
 
+use super::otlp::Problem;
 use super::{hex_id, whole_number};
 use crate::error::excerpt;
 use serde_json::{Value, json};
@@ -9,27 +10,28 @@ fn items(list: &Value) -> impl Iterator<Item = &Value> {
 }
 
 /// One trace as a list of `ResourceSpans`.
-pub(super) fn to_otlp(trace: &Value) -> Result<Value, String> {
-    let spans = trace["spans"].as_array().ok_or("this Jaeger trace has no list of spans")?;
+pub(super) fn to_otlp(trace: &Value) -> Result<Value, Problem> {
+    let problem = |span: &Value, what| Problem { span_id: text(&span["spanID"]), what };
+    let spans = trace["spans"]
+        .as_array()
+        .ok_or_else(|| problem(trace, "this Jaeger trace has no list of spans".to_owned()))?;
     let resource_spans = spans.iter().map(|span| {
         let named = span["processID"].as_str().and_then(|id| trace["processes"].get(id));
         let process = named.unwrap_or(&span["process"]);
         let service = json!({ "key": "service.name", "value": process["serviceName"] });
-        let resource: Vec<Value> = std::iter::once(&service).chain(items(&process["tags"])).map(attribute).collect();
-        Ok(json!({ "resource": { "attributes": resource }, "scopeSpans": [{ "spans": [convert(span)?] }] }))
+        let resource: Vec<Value> =
+            std::iter::once(&service).chain(items(&process["tags"])).map(attribute).collect();
+        let span = convert(span).map_err(|what| problem(span, what))?;
+        Ok(json!({ "resource": { "attributes": resource }, "scopeSpans": [{ "spans": [span] }] }))
     });
     resource_spans.collect()
 }
 
 fn convert(span: &Value) -> Result<Value, String> {
     let micros = |value: &Value| {
-        whole_number(value).map(u128::from).ok_or_else(|| {
-            format!(
-                "span {} has the time {}, which is not a count",
-                span["spanID"],
-                excerpt(&value.to_string())
-            )
-        })
+        whole_number(value)
+            .map(u128::from)
+            .ok_or_else(|| format!("the time {} is not a count", excerpt(&text(value))))
     };
     let nanos = |micros: u128| (micros * 1000).to_string();
     let start = micros(&span["startTime"])?;

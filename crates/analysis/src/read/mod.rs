@@ -29,7 +29,6 @@ pub const MAX_DOCUMENT_BYTES: usize = 256 << 20;
 pub struct Reader {
     store: Store,
     warnings: Warnings,
-    kept_attributes: Vec<String>,
     keep_originals: bool,
     skip_damaged: bool,
     pattern: Option<Pattern>,
@@ -49,7 +48,7 @@ impl Reader {
     /// method are kept.
     #[must_use]
     pub fn keep_attribute(mut self, key: impl Into<String>) -> Self {
-        self.kept_attributes.push(key.into());
+        self.store.kept_attributes.push(key.into());
         self
     }
 

@@ -13,6 +13,8 @@ use std::sync::Arc;
 pub(crate) const PATH: &str = "url.path";
 pub(crate) const METHOD: &str = "http.request.method";
 
+const UNKNOWN_SERVICE: &str = "unknown_service";
+
 /// Something wrong with a span, and its id as written, by which its line is found.
 pub(super) struct Problem {
     pub span_id: String,
@@ -110,7 +112,7 @@ impl Reader {
                     .find(|(k, _)| *k == key)
                     .map(|(_, v)| v.text())
             };
-            let service = find("service.name").unwrap_or("unknown_service".into());
+            let service = find("service.name").unwrap_or(UNKNOWN_SERVICE.into());
             let instance =
                 ["service.instance.id", "host.name", "hostname"].into_iter().find_map(find);
             let host = self
@@ -208,7 +210,7 @@ impl Reader {
                 }
                 _ => {}
             }
-            if key == PATH || key == METHOD || self.kept_attributes.iter().any(|kept| kept == key) {
+            if self.store.keeps(key) {
                 self.keep(key, &value.text());
             }
         }
@@ -220,6 +222,10 @@ impl Reader {
         let Some(node) = node.map(Scalar::text) else {
             return if stamped { Err(format!("{NODE} is missing")) } else { Ok(()) };
         };
+        if self.store.texts.get(data.service) == UNKNOWN_SERVICE {
+            data.service =
+                self.store.texts.add(node.rsplit_once('-').map_or(&*node, |(service, _)| service));
+        }
         // The span's index is not known until the spans are sorted.
         let origin = Origin::Span(u32::MAX);
         let mut start_event = self.event(&node, &START, &start, origin, None)?;

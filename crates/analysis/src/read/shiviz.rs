@@ -25,6 +25,13 @@ fn opens_clock(line: &str) -> bool {
     })
 }
 
+/// Whether the line is a host and a clock that names it, and so no event's text.
+fn is_clock(line: &str) -> bool {
+    let parse = |clock| serde_json::from_str::<serde_json::Value>(clock).ok();
+    line.split_once(' ')
+        .is_some_and(|(host, clock)| parse(clock).is_some_and(|clock| clock[host].is_u64()))
+}
+
 impl Reader {
     pub(super) fn read_shiviz(&mut self, mut input: impl BufRead) -> Result<(), Error> {
         let mut bytes = Vec::new();
@@ -108,6 +115,12 @@ impl Reader {
                 .fill(true);
             let group = |name| found.name(name).map_or("", |group| group.as_str().trim());
             let at = line_at(clock.start());
+            if usual && is_clock(group("event")) {
+                self.damaged(
+                    lines[line_at(whole.start())].0,
+                    "the clock is not whole, or has no event beside it",
+                )?;
+            }
             match self.vector(group("host"), clock.as_str().trim()) {
                 Ok((dot, vector)) => self.store.events.push(EventData {
                     dot,
@@ -166,9 +179,9 @@ fn without_blank_lines<'t>(lines: &[Line<'t>]) -> Vec<Line<'t>> {
 }
 
 fn usual_layout(lines: &[Line<'_>]) -> &'static str {
-    let is_clock = |line: Option<&Line<'_>>| line.is_some_and(|(_, line)| opens_clock(line));
+    let opens = |line: Option<&Line<'_>>| line.is_some_and(|(_, line)| opens_clock(line));
     // With a clock at neither end, the file has either a title or a cut end.
-    let event_first = !is_clock(lines.first())
-        && (is_clock(lines.last()) || is_clock(lines.get(1)) && lines.len().is_multiple_of(2));
+    let event_first = !opens(lines.first())
+        && (opens(lines.last()) || opens(lines.get(1)) && lines.len().is_multiple_of(2));
     if event_first { EVENT_FIRST } else { CLOCK_FIRST }
 }

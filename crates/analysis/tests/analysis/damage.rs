@@ -156,3 +156,31 @@ fn random_damage_never_panics() {
     }
     assert!(opened > 500);
 }
+
+#[test]
+fn damage_in_a_jaeger_download_names_the_spans_line() {
+    let download = "{\"data\": [{\"traceID\": \"1\", \"spans\": [\n\n{\"spanID\": \"2\", \"startTime\": \"n/a\"}\n]}]}";
+    assert_eq!(error(download), "input:3: the time `n/a` is not a count");
+}
+
+#[test]
+fn errors_in_a_jaeger_download_are_passed_on() {
+    let graph = read(r#"{"data":[],"errors":[{"code":404}]}"#);
+    assert_eq!(
+        graph.warnings(),
+        [r#"input:1: Jaeger reported errors, so traces may be missing: [{"code":404}]"#]
+    );
+}
+
+#[test]
+fn a_log_lines_own_fields_are_not_taken_for_another_format() {
+    let line = json!({ "causal.node": "a", "causal.lamport": 1, "causal.time": 1, "causal.vector": { "a": 1 }, "message": "hi" });
+    let line = with(
+        line,
+        json!({ "batches": 3, "data": [1], "result": {}, "error": "no", "errors": 2, "traceID": "1" }),
+    );
+    assert_eq!(
+        read(line.to_string()).events().map(|event| event.text()).collect::<Vec<_>>(),
+        ["hi"]
+    );
+}

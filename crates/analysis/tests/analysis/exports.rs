@@ -46,6 +46,9 @@ fn corrected_times_put_no_effect_before_its_cause() {
     }
 
     assert!(read(&export).order(Order::Lamport).iter().all(|row| row.reversed.is_none()));
+    let with_parents = |graph: &Graph| graph.spans().filter(|span| span.parent().is_some()).count();
+    let part = lines(truth.iter().filter(|span| span.service == 0));
+    assert_eq!(with_parents(&read(part + &export)), with_parents(&graph));
     let both = read(export + &original);
     assert_eq!(
         (both.spans().len(), both.warnings().len()),

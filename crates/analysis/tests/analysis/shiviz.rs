@@ -70,6 +70,10 @@ fn damage_names_the_line_and_a_cut_is_a_warning() {
         error(CLOCK_FIRST.replace("{\"b\":1}", "{\"c\":1}")),
         "input:3: the clock has no counter for its own node `b`"
     );
+    assert_eq!(
+        error(CLOCK_FIRST.replace("send\n", "")),
+        "input:1: the clock is not whole, or has no event beside it"
+    );
     for (cut, line) in
         [(&CLOCK_FIRST[..CLOCK_FIRST.len() - 12], 5), (&EVENT_FIRST[..EVENT_FIRST.len() - 5], 6)]
     {

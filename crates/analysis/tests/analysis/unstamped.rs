@@ -122,3 +122,60 @@ fn names_that_find_nothing_say_why() {
         ["overlapping", "unknown"]
     );
 }
+
+fn alone(node: &str) -> Value {
+    stamps(node, (1, json!({ node: 1 })), (2, json!({ node: 2 })))
+}
+
+#[test]
+fn a_span_that_refused_a_stamp_is_neither_concurrent_nor_racing() {
+    let refusing = with(alone("b"), json!({ "causal.rejected": "unsigned" }));
+    let graph = read(otlp(&[
+        span(1, 0, (1, 2), alone("a")),
+        span(2, 0, (3, 4), refusing),
+        span(3, 0, (3, 4), alone("c")),
+    ]));
+    assert_eq!([verdict(&graph, "1", "2"), verdict(&graph, "1", "3")], ["unknown", "concurrent"]);
+    assert_eq!(counts(&graph, &RaceQuery::default()), [("service0 /x".to_owned(), 1, 2)]);
+}
+
+#[test]
+fn a_span_that_was_moved_or_renamed_does_not_race_with_itself() {
+    let mut changed = span(1, 0, (7, 8), alone("a"));
+    changed["name"] = "renamed".into();
+    let graph = read(otlp(&[span(1, 0, (1, 2), alone("a")), changed]));
+    assert_eq!((graph.spans().len(), graph.warnings().len()), (1, 0));
+}
+
+#[test]
+fn without_a_service_name_the_node_tells_the_service() {
+    let input = otlp(&[
+        span(1, 0, (1, 2), alone("cart-00000000")),
+        span(2, 0, (1, 2), alone("stock-00000000")),
+    ]);
+    let graph = read(input.replace("service.name", "other"));
+    assert_eq!(
+        counts(&graph, &RaceQuery::default()),
+        [("cart /x".to_owned(), 0, 0), ("stock /x".to_owned(), 0, 0)]
+    );
+    let error = graph.races(&RaceQuery::default().key("row")).unwrap_err();
+    assert_eq!(error.to_string(), "the query needs `Reader::keep_attribute` for `row`");
+}
+
+#[test]
+fn a_long_trace_of_orphans_is_limited_only_when_it_has_races() {
+    let mut spans: Vec<_> =
+        (1..=10_001).map(|n| span(n, 1 << 40 | n, (1, 2), local(2 * n, 2 * n + 1))).collect();
+    assert_eq!(
+        counts(&read(otlp(&spans)), &RaceQuery::default()),
+        [("service0 /x".to_owned(), 0, 0)]
+    );
+    spans.push(span(1 << 30, 0, (1, 2), alone("b")));
+    assert!(
+        read(otlp(&spans))
+            .races(&RaceQuery::default())
+            .unwrap_err()
+            .to_string()
+            .contains("more than 10000 spans on one key")
+    );
+}

@@ -44,6 +44,7 @@ pub(super) fn of(page: &Page<'_>) -> Value {
             "parent": span.parent().map(Span::index),
             "events": span.start().zip(span.end()).map(|(start, end)| [start.index(), end.index()]),
             "walls": [span.start_wall_us(), span.end_wall_us()],
+            "refused": span.refused_a_stamp(),
             "column": span_columns[span.index()],
         })
     });

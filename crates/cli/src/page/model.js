@@ -6,7 +6,8 @@
  *   wall: ?number, column: number, contradicted: boolean, causes: number[], effects: number[]}} CausalEvent
  * @typedef {{lane: number, counter: number, source: ?number, to: number, isMessage: boolean}} Link
  * @typedef {{name: string, path?: ?string, id?: string, trace?: string, lane: number, parent?: ?number,
- *   events: ?number[], walls: ?number[], columns: number[], column?: ?number, anchor?: ?number, row: number}} Item
+ *   events: ?number[], walls: ?number[], columns: number[], column?: ?number, anchor?: ?number,
+ *   refused?: boolean, row: number}} Item
  *   A span or a log line. `events` are its start and end; `anchor` is its nearest stamped ancestor's start.
  * @typedef {"selected"|"past"|"future"|"overlapping"|"concurrent"|"unknown"} Relation
  */
@@ -95,6 +96,6 @@ function relate(selected) {
     if (follows) return "future";
     if (precedes === null || follows === null) return "unknown";
     const touches = [s === end || before(s, end, beforeEnd[s]), start === e || before(start, e, afterStart[e])];
-    return touches.includes(true) ? "overlapping" : touches.includes(null) ? "unknown" : "concurrent";
+    return touches.includes(true) ? "overlapping" : touches.includes(null) || own.refused || item.refused ? "unknown" : "concurrent";
   });
 }

@@ -74,7 +74,7 @@ fn races_fail_a_job_only_when_asked_and_only_for_findings() {
         causal(&["races", "--fail"], &one).ok(),
         "0 races, 0 reversed writes, 0 unknown pairs among 1 span on 1 key\n"
     );
-    for blind in [["--key", "nothing"], ["--write", "nothing=1"]] {
+    for blind in [["--key", "nothing"], ["--write", "nothing=1"], ["--write", "causal.end.from"]] {
         assert!(
             causal(&["races", "--fail", blind[0], blind[1]], &racing)
                 .error()
@@ -91,7 +91,15 @@ fn races_fail_a_job_only_when_asked_and_only_for_findings() {
 
 #[test]
 fn unknown_pairs_are_no_findings() {
-    let unstamped = lines(&FLEET.run()).replace("causal.", "other.");
+    let (spans, strip) = (FLEET.run(), |spans| lines(spans).replace("causal.", "other."));
+    assert!(
+        causal(&["races", "--fail"], &strip(&spans[..]))
+            .error()
+            .contains("none of the spans on a key has stamps")
+    );
+    let (first, rest) =
+        spans.split_at(1 + spans.iter().position(|span| span.served.is_some()).unwrap());
+    let unstamped = lines(first) + &strip(rest);
     let ran = causal(&["races", "--json", "--fail"], &unstamped);
     assert!(ran.stderr.contains("spans had no stamps"));
     let total = ran.rows().pop().unwrap();
@@ -200,6 +208,11 @@ fn errors_name_their_cause() {
     assert!(
         message.starts_with(&format!("error: cannot reach http://127.0.0.1:{closed}"))
             && !message.contains("hunter2")
+    );
+    assert!(
+        causal(&["view", "-o", "-", "--jaeger-ui", "http://alice:pa/ss@127.0.0.1"], "")
+            .error()
+            .contains("expected a URL")
     );
     assert!(
         causal(&["order", "--jaeger", "localhost:16686"], "").error().contains("expected a URL")

@@ -7,7 +7,8 @@ use std::time::Duration;
 use ureq::http::{HeaderName, HeaderValue, Method, Request, Uri};
 use ureq::tls::{RootCerts, TlsConfig};
 
-/// An `http` or `https` URL with no query and no final slash.
+/// An `http` or `https` URL with no query and no final slash. Its path has no `@`, which would
+/// be the end of a password that holds a slash.
 #[derive(Clone)]
 pub struct Url(String);
 
@@ -17,7 +18,7 @@ impl Url {
             .parse::<Uri>()
             .ok()
             .filter(|uri| matches!(uri.scheme_str(), Some("http" | "https")));
-        if uri.is_none_or(|uri| uri.query().is_some()) {
+        if uri.is_none_or(|uri| uri.query().is_some() || uri.path().contains('@')) {
             bail!("expected a URL such as http://localhost:16686");
         }
         Ok(Self(text.trim_end_matches('/').to_owned()))

@@ -70,8 +70,10 @@ impl Args {
             Some("no server span has a url.path; choose the thing with --key")
         } else if reports.is_empty() {
             Some("no span has the attributes that --key names")
-        } else if !self.choice.write.is_empty() && !graph.spans().any(|span| query.is_write(span)) {
-            Some("no span matches --write")
+        } else if !self.choice.write.is_empty() && total(|report| report.writes as u64) == 0 {
+            Some("none of the spans on a key matches --write")
+        } else if total(|report| report.stamped as u64) == 0 {
+            Some("none of the spans on a key has stamps")
         } else {
             None
         };
