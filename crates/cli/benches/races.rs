@@ -1,4 +1,5 @@
-//! `causal races` beside parsing the same file into `serde_json::Value`, line by line.
+//! `causal races` on a million spans, beside parsing the same file into `serde_json::Value`
+//! line by line.
 //!
 //! The largest file takes about 6 GB under `target`, and is removed afterwards.
 
@@ -61,21 +62,29 @@ fn races(path: &Path) -> (f64, u64) {
     (start.elapsed().as_secs_f64(), peak / 1024)
 }
 
-fn median(mut seconds: [f64; 5]) -> f64 {
-    seconds.sort_by(f64::total_cmp);
-    seconds[2]
+/// The mean seconds to parse and to find races, over some runs, and the peak MiB.
+fn measure(path: &Path, runs: u32) -> [f64; 3] {
+    (0..runs).fold([0.0; 3], |sums, _| {
+        let (parse, (races, peak)) = (parse(path), races(path));
+        [
+            sums[0] + parse / f64::from(runs),
+            sums[1] + races / f64::from(runs),
+            sums[2].max(peak as f64),
+        ]
+    })
 }
 
 fn main() {
     println!(
-        "| 100 nodes | Spans | File, MiB | Parse, s | Races, s | Ratio | Peak, MiB | Against a tenth |"
+        "| 100 nodes | File, MiB | Parse, s | Races, s | Ratio | Peak, MiB | Against a tenth of the spans |"
     );
-    println!("|---|--:|--:|--:|--:|--:|--:|--:|");
-    for (name, services, paths, direct) in
-        [("800 keys", 8, 100, false), ("one key", 1, 1, false), ("one key, direct", 1, 1, true)]
-    {
-        let mut tenth = None;
-        for spans in [100_000, 1_000_000] {
+    println!("|---|--:|--:|--:|--:|--:|--:|");
+    for (name, services, paths, direct) in [
+        ("800 keys", 8, 100, false),
+        ("one key", 1, 1, false),
+        ("one key, direct dependency", 1, 1, true),
+    ] {
+        let [tenth, million] = [100_000, 1_000_000].map(|spans| {
             let file = tempfile::NamedTempFile::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
             let fleet = Fleet {
                 nodes: 100,
@@ -89,19 +98,22 @@ fn main() {
                 ..FLEET
             };
             write(fleet, file.as_file());
-
-            let runs = [(); 5].map(|()| (parse(file.path()), races(file.path())));
-            let (parse, races) = (median(runs.map(|run| run.0)), median(runs.map(|run| run.1.0)));
-            let (peak, size) = (
-                runs.iter().map(|run| run.1.1).max().unwrap(),
-                file.as_file().metadata().unwrap().len() >> 20,
-            );
-            let growth =
-                tenth.replace(races).map_or(String::new(), |tenth| format!("{:.1}", races / tenth));
-            println!(
-                "| {name} | {spans} | {size} | {parse:.2} | {races:.2} | {:.2} | {peak} | {growth} |",
-                races / parse
-            );
-        }
+            file
+        });
+        // The two sizes take turns, so that whatever slows the machine hits both.
+        let rounds = [(); 3].map(|()| {
+            let (before, [parse, races, peak], after) =
+                (measure(tenth.path(), 2), measure(million.path(), 1), measure(tenth.path(), 2));
+            [parse, races, races / parse, peak, races / before[1].midpoint(after[1])]
+        });
+        let [parse, races, ratio, peak, growth] = std::array::from_fn(|at| {
+            let mut values = rounds.map(|round| round[at]);
+            values.sort_by(f64::total_cmp);
+            values[1]
+        });
+        let size = million.as_file().metadata().unwrap().len() >> 20;
+        println!(
+            "| {name} | {size} | {parse:.1} | {races:.1} | {ratio:.2} | {peak:.0} | {growth:.1} |"
+        );
     }
 }
