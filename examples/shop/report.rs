@@ -61,7 +61,7 @@ fn write_before_read(graph: &Graph) -> Result {
     }
     println!("\n2. A write in one trace precedes a read in another, on another replica:");
     for (what, span) in [("write", write), ("read", read)] {
-        println!("   {what:<8}  {}  trace {:.8}", describe(span), span.trace_id());
+        println!("   {what:<8}  {}\n{:13}in trace {}", describe(span), "", span.trace_id());
     }
     for link in comparison.chain {
         println!("   because   {}:{} -> {}", link.node(), link.counter(), link.to());

@@ -107,7 +107,8 @@ impl Process {
 pub fn serve(role: &str, dir: &Path) {
     // The smallest budget makes the peers drop entries all the time.
     let budget = if role == "peer" { 256 } else { 1024 };
-    let telemetry = Setup::new(role).clock(|clock| clock.header_budget(budget)).init().unwrap();
+    let telemetry =
+        Setup::new(role).configure_clock(|clock| clock.header_budget(budget)).init().unwrap();
     let journal = Arc::new(Journal::new(telemetry.clock(), dir));
 
     let relay = async |State(journal): State<Arc<Journal>>, RawQuery(url): RawQuery| {

@@ -40,7 +40,7 @@ pub fn init(service: impl Into<String>) -> Result<Telemetry, SetupError> {
 /// ```no_run
 /// let telemetry = tower_causal::Setup::new("cart")
 ///     .spans_file("spans.jsonl")
-///     .clock(|clock| clock.header_budget(512))
+///     .configure_clock(|clock| clock.header_budget(512))
 ///     .init()?;
 /// # Ok::<(), tower_causal::SetupError>(())
 /// ```
@@ -69,7 +69,7 @@ impl Setup {
     }
 
     /// Changes the clock's settings.
-    pub fn clock(mut self, change: impl FnOnce(ClockBuilder) -> ClockBuilder) -> Self {
+    pub fn configure_clock(mut self, change: impl FnOnce(ClockBuilder) -> ClockBuilder) -> Self {
         self.clock = change(self.clock);
         self
     }
@@ -92,7 +92,7 @@ impl Setup {
     /// ahead by `ms`, or behind if that is negative. It is for demonstrations and tests.
     pub fn simulate_skew_ms(mut self, ms: i64) -> Self {
         self.skew_ms = ms;
-        self.clock(|clock| clock.wall_clock(move || skew::shift(SystemTime::now(), ms)))
+        self.configure_clock(|clock| clock.wall_clock(move || skew::shift(SystemTime::now(), ms)))
     }
 
     /// Installs it all. Keep the result until the program ends.

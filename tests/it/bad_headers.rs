@@ -104,7 +104,7 @@ async fn a_counter_near_overflow_at_an_ordinary_time() {
         plain_client().get(server.serve(ok())).header("causal-clock", header).send().await.unwrap();
     assert_eq!(
         (reply.status().as_u16(), server.span("/").get("causal.rejected").unwrap()),
-        (200, "counter-too-high".into())
+        (200, "lamport-too-high".into())
     );
     assert_eq!(Clock::new("peer").receive(&server.clock.tick()).unwrap().lamport(), 4);
 }

@@ -108,7 +108,8 @@ fn the_small_examples_carry_the_clock() {
 #[cfg(target_os = "linux")]
 #[test]
 fn an_interrupted_shop_leaves_no_process_behind() {
-    for signal in ["INT", "KILL"] {
+    // Returns false if the shop was through before the signal came.
+    let interrupt = |signal: &str| {
         let out = tempfile::tempdir().unwrap();
         let mut shop = Program(
             example("shop")
@@ -125,14 +126,22 @@ fn an_interrupted_shop_leaves_no_process_behind() {
                 .filter_map(|e| std::fs::read_to_string(e.ok()?.path().join("cmdline")).ok());
             commands.filter(|command| command.contains(out.path().to_str().unwrap())).count()
         };
-        eventually("the members to start", || (running() == 5).then_some(()));
+        if !eventually("the members to start", || {
+            shop.0.try_wait().unwrap().map(|_| false).or((running() == 5).then_some(true))
+        }) {
+            return false;
+        }
         Command::new("sh")
             .arg("-c")
             .arg(format!("kill -{signal} {}", shop.0.id()))
             .status()
             .unwrap();
-        assert!(!shop.0.wait().unwrap().success());
+        let interrupted = !shop.0.wait().unwrap().success();
         eventually("the members to stop", || (running() == 0).then_some(()));
+        interrupted
+    };
+    for signal in ["INT", "KILL"] {
+        assert!((0..10).any(|_| interrupt(signal)), "{signal}");
     }
 }
 

@@ -96,7 +96,7 @@ fn a_bad_setting_is_named() {
     in_own_process(&[("OTEL_TRACES_EXPORTER", "none")], || {
         let error = |setup: Setup| setup.init().unwrap_err().to_string();
         assert!(
-            error(Setup::new("cart").clock(|clock| clock.header_budget(1)))
+            error(Setup::new("cart").configure_clock(|clock| clock.header_budget(1)))
                 .contains("`header_budget`")
         );
         assert!(

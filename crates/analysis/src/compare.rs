@@ -5,7 +5,8 @@ use crate::store::Dot;
 use crate::{Graph, Link, Missing, Span, Subject};
 use std::fmt;
 
-/// How one span or event stands to another.
+/// How one span or event stands to another. It is a stamp's `Causality`, and the overlap that
+/// only spans can have. These six cover every case, so there will be no more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Verdict {
     /// The first's end is before the second's start.

@@ -15,8 +15,8 @@ pub enum Missing<'g> {
     Contradicted(Event<'g>),
     /// The span refused a message's stamp.
     Refused(Span<'g>),
-    /// The event with this node and counter is not in the input.
-    Event(&'g str, u64),
+    /// This event is not in the input.
+    Event(Subject<'g>),
     /// The input lacks receipts that came just before this event on its node.
     Receipts(Event<'g>),
     /// The input lacks the send that this event received.
@@ -36,7 +36,7 @@ impl fmt::Display for Missing<'_> {
             Self::Refused(span) => {
                 write!(f, "span {span} refused a stamp, so its message is not observed")
             }
-            Self::Event(node, counter) => write!(f, "{node}:{counter} is not in the input"),
+            Self::Event(event) => write!(f, "{event} is not in the input"),
             Self::Receipts(event) => {
                 let since = event
                     .graph
@@ -132,7 +132,7 @@ impl Graph {
                 Some((start, end)) => contradicted(start).or(contradicted(end)),
                 None => Some(Missing::Stamps(span)),
             },
-            Subject::Absent { node, counter } => Some(Missing::Event(node, counter)),
+            Subject::Absent { .. } => Some(Missing::Event(subject)),
         }
     }
 

@@ -81,7 +81,11 @@ impl Graph {
         });
         match (found.next(), found.next()) {
             (Some(span), None) => Ok(span.into()),
-            (None, _) => Err(Error(format!("the input has no span {id:016x}"))),
+            (None, _) => {
+                let within =
+                    trace.map(|trace| format!(" in trace {trace:032x}")).unwrap_or_default();
+                Err(Error(format!("the input has no span {id:016x}{within}")))
+            }
             (Some(one), Some(other)) if one.trace_id() == other.trace_id() => {
                 Err(Error(format!("trace {} has several spans with the id {one}", one.trace_id())))
             }

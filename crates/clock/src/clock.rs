@@ -136,7 +136,7 @@ impl Clock {
         if sent.time > last.time.max(ceiling_us / 1000) {
             Err(Reason::FutureTime)
         } else if sent.lamport > last.lamport.max(ceiling_us) {
-            Err(Reason::CounterTooHigh)
+            Err(Reason::LamportTooHigh)
         } else {
             Ok(())
         }

@@ -4,7 +4,7 @@ use crate::{NodeId, Stamp};
 use std::cmp::Ordering;
 use std::fmt;
 
-/// How one event stands to another.
+/// How one event stands to another. These five cover every case, so there will be no more.
 ///
 /// Verdicts speak of the messages that the clocks saw. Influence by another way,
 /// such as a shared database, is not observed.

@@ -23,7 +23,7 @@ pub enum Reason {
     /// The stamp's time is too far ahead of the wall clock.
     FutureTime,
     /// The stamp's Lamport time is higher than any fleet can have counted.
-    CounterTooHigh,
+    LamportTooHigh,
     /// The configuration does not trust the stamp's source.
     Untrusted,
 }
@@ -39,7 +39,7 @@ impl Reason {
         Self::Unsigned,
         Self::BadSignature,
         Self::FutureTime,
-        Self::CounterTooHigh,
+        Self::LamportTooHigh,
         Self::Untrusted,
     ];
 
@@ -66,8 +66,8 @@ impl Reason {
                 "future-time",
                 "the stamp's time is more than `max_ahead` in the future; check both wall clocks",
             ),
-            Self::CounterTooHigh => (
-                "counter-too-high",
+            Self::LamportTooHigh => (
+                "lamport-too-high",
                 "the stamp's Lamport time is higher than any fleet can have counted",
             ),
             Self::Untrusted => ("untrusted", "the stamp's source is not trusted"),

@@ -20,6 +20,11 @@ pub(crate) fn build(mut store: Store, mut warnings: Warnings) -> Result<Graph, E
         warnings.add("", || format!("{rejected} spans refused a stamp (see causal.rejected), so their messages are not observed"));
     }
 
+    let copies = store.spans.iter().filter(|span| span.corrected_from.is_some()).count();
+    if copies > 0 {
+        warnings.add("", || format!("{copies} spans are copies with corrected times, which hide skew and reversed writes"));
+    }
+
     let nodes = store.nodes.len() as u32;
     let lane_starts = (0..=nodes)
         .map(|node| store.events.partition_point(|e| e.dot.node < node) as u32)

@@ -140,7 +140,7 @@ impl Reader {
 
         if !matched.contains(&true) {
             let unknown = "this is not OTLP JSON, Jaeger JSON, a stamped JSON log or a ShiViz log in a usual layout; \
-                           a ShiViz log in another layout needs its pattern";
+                           a ShiViz log in another layout needs its pattern (`--pattern`)";
             return Err(self.error(
                 lines.first().map_or(1, |line| line.0),
                 if usual { unknown } else { "the pattern matches nothing" },

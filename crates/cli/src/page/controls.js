@@ -177,5 +177,4 @@ byId("wall-time").disabled = !items.some((item) => item.walls);
 
 select(null);
 frame(items.filter((item) => item.columns[0] <= 150), 0.03);
-view.top = 0;
 draw();

@@ -188,7 +188,9 @@ function draw() {
     pen.fillStyle = index % 2 ? "#fff" : "#f2f5f8";
     pen.fillRect(0, y, width, height);
     pen.fillStyle = "#1d2733";
-    if (label) drawText(pen, lane.name, 10, y + PADDING + ROW / 2, GUTTER - 16);
+    // The name stays in sight while any of its lane does.
+    const middle = Math.min(Math.max(y, AXIS) + PADDING + ROW / 2, y + height - PADDING);
+    if (label) drawText(pen, lane.name, 10, middle, GUTTER - 16);
   });
   bands(view.width, false);
   drawItems(pen);
@@ -218,7 +220,10 @@ function frame(some, margin) {
   view.scale = (canvas.clientWidth - GUTTER) / width;
   view.left = (from + to - width) / 2;
   stackLanes();
-  view.top = lanes[some[0].lane].y - canvas.clientHeight / 3;
+  // Two items are both shown if they fit, and otherwise the first is.
+  const [first, last] = [some[0], some.at(-1)].map((item) => lanes[item.lane].y + item.row * ROW);
+  const centre = some.length === 2 && Math.abs(first - last) < canvas.clientHeight - 150 ? (first + last) / 2 : first;
+  view.top = some.length > 2 ? view.top : centre + AXIS + PADDING - canvas.clientHeight / 2;
   redraw();
 }
 

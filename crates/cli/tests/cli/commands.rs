@@ -129,6 +129,12 @@ fn exports_are_read_back() {
             ""
         );
         let rows = causal(&["order", "--json", path.to_str().unwrap()], "").rows();
+        assert_eq!(
+            causal(&["skew", path.to_str().unwrap()], "")
+                .stderr
+                .contains("copies with corrected times"),
+            format == "otlp"
+        );
         assert!(rows.len() == count && rows.iter().all(|row| row["reversed"].is_null()));
     }
     assert!(causal(&["export"], LOG).error().contains("--format shiviz"));
@@ -193,6 +199,15 @@ fn errors_name_their_cause() {
         causal(&["order", path], "").error().starts_with(&format!("error: {path}:2: bad JSON"))
     );
     assert_eq!(causal(&["order", "--json", "--skip-damaged", path], "").rows().len(), 6);
+
+    for command in ["view", "export"] {
+        assert!(
+            causal(&[command, path, "--skip-damaged", "-o", path], "")
+                .error()
+                .contains("would overwrite the input")
+        );
+    }
+    assert!(causal(&["compare", "1", path], "").error().contains("name both A and B"));
 
     let cut = causal(&["order", "--json"], &input[..input.len() - 9]);
     assert_eq!(

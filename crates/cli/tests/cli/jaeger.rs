@@ -50,5 +50,5 @@ fn a_round_trip_through_a_real_jaeger() {
 
     // The two ports are easily mixed up.
     assert!(causal(&["export", "--to", &jaeger.query], &input).error().contains("usually 4318"));
-    assert!(causal(&["order", "--jaeger", &jaeger.otlp], "").error().contains("status 404"));
+    assert!(causal(&["order", "--jaeger", &jaeger.otlp], "").error().contains("usually 16686"));
 }

@@ -95,8 +95,8 @@ fn a_stamp_at_a_ceiling_parts_honest_nodes_for_no_longer_than_their_skew() {
         victim.receive(&forged(time, counter).parse().unwrap()).map_err(|r| r.reason())
     };
     assert_eq!(receive(ceiling + 1, 1), Err(Reason::FutureTime));
-    assert_eq!(receive(NOW, ceiling * 1000 + 1), Err(Reason::CounterTooHigh));
-    assert_eq!(receive(NOW, (1 << 60) - 1), Err(Reason::CounterTooHigh));
+    assert_eq!(receive(NOW, ceiling * 1000 + 1), Err(Reason::LamportTooHigh));
+    assert_eq!(receive(NOW, (1 << 60) - 1), Err(Reason::LamportTooHigh));
     assert_eq!((victim.stats().refused(), victim.tick().lamport()), (3, 1));
 
     receive(ceiling, ceiling * 1000).unwrap();

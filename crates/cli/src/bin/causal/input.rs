@@ -7,7 +7,7 @@ use causal_analysis::{Graph, Reader};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::fs::File;
 use std::io::IsTerminal;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 #[derive(clap::Args)]
@@ -29,6 +29,23 @@ pub struct Input {
 }
 
 impl Input {
+    /// Whether no source was named.
+    pub fn is_standard_input(&self) -> bool {
+        self.files.is_empty() && self.jaeger.url.is_none()
+    }
+
+    pub fn refuse_to_overwrite(&self, output: Option<&Path>) -> Result<()> {
+        let Some(target) = output.and_then(|path| path.canonicalize().ok()) else { return Ok(()) };
+        match self
+            .files
+            .iter()
+            .find(|file| file.canonicalize().is_ok_and(|file| file == target && file.is_file()))
+        {
+            Some(file) => bail!("-o would overwrite the input {}", file.display()),
+            None => Ok(()),
+        }
+    }
+
     /// Reads everything, and prints what the user should know about it.
     pub fn load(&self, reader: Reader) -> Result<Graph> {
         let mut reader = reader.skip_damaged(self.skip_damaged);
@@ -36,12 +53,8 @@ impl Input {
             reader = reader.pattern(pattern)?;
         }
         let stdin = [PathBuf::from("-")];
-        let files = if self.files.is_empty() && self.jaeger.url.is_none() {
-            &stdin[..]
-        } else {
-            &self.files
-        };
-        if self.files.is_empty() && !files.is_empty() && std::io::stdin().is_terminal() {
+        let files = if self.is_standard_input() { &stdin[..] } else { &self.files };
+        if self.is_standard_input() && std::io::stdin().is_terminal() {
             bail!("no input: name files, pipe them in, or give --jaeger URL");
         }
 

@@ -122,6 +122,10 @@ impl Jaeger<'_> {
         match reply.status {
             200 => Ok(Some(reply.body)),
             404 if String::from_utf8_lossy(&reply.body).contains("\"httpCode\"") => Ok(None),
+            404 => Err(self
+                .server
+                .refusal(&reply)
+                .context("--jaeger wants the port of Jaeger's UI, usually 16686")),
             _ => Err(self.server.refusal(&reply)),
         }
     }

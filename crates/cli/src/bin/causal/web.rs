@@ -92,12 +92,8 @@ impl<'a> Server<'a> {
 
     pub fn refusal(&self, reply: &Reply) -> anyhow::Error {
         let body = String::from_utf8_lossy(&reply.body[..reply.body.len().min(300)]);
-        anyhow::anyhow!(
-            "{} answered with status {}: {}",
-            self.url.shown(),
-            reply.status,
-            body.trim()
-        )
+        let body = if body.trim_start().starts_with('<') { "a web page" } else { body.trim() };
+        anyhow::anyhow!("{} answered with status {}: {body}", self.url.shown(), reply.status)
     }
 }
 

@@ -1,8 +1,9 @@
 use crate::input::Input;
 use crate::output::Out;
-use anyhow::Result;
+use anyhow::{Result, bail};
 use causal_analysis::{Comparison, Link, Reader, Subject, Verdict};
 use serde_json::{Value, json};
+use std::path::Path;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -22,6 +23,9 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
+        if Path::new(&self.b).is_file() && self.input.is_standard_input() {
+            bail!("{} is a file; name both A and B before the files", self.b);
+        }
         let graph = self.input.load(Reader::new())?;
         let (a, b) = (graph.find(&self.a)?, graph.find(&self.b)?);
         let comparison = graph.compare(a, b);

@@ -42,6 +42,7 @@ impl Args {
         if self.format == Format::Shiviz && self.to.is_some() {
             bail!("--to sends OTLP, so it cannot go with --format shiviz");
         }
+        self.input.refuse_to_overwrite(self.output.as_deref())?;
         let graph = self.input.load(Reader::new().keep_originals(self.format == Format::Otlp))?;
         match self.format {
             Format::Otlp => self.otlp(&graph),

@@ -42,7 +42,7 @@ pub struct Args {
     #[command(flatten)]
     choice: Choice,
 
-    /// Exit with status 1 if there are races or reversed writes
+    /// Exit with status 1 if there are races or reversed writes, and 2 if there was nothing to check
     #[arg(long)]
     fail: bool,
 
@@ -66,7 +66,9 @@ impl Args {
         let spans = total(|report| report.spans as u64);
 
         // A check that looked at nothing must not pass for a clean one.
-        let blind = if reports.is_empty() && self.choice.key.is_empty() {
+        let blind = if graph.spans().len() == 0 {
+            Some("the input has no spans")
+        } else if reports.is_empty() && self.choice.key.is_empty() {
             Some("no server span has a url.path; choose the thing with --key")
         } else if reports.is_empty() {
             Some("no span has the attributes that --key names")

@@ -25,6 +25,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
+        self.input.refuse_to_overwrite(Some(&self.output))?;
         let (query, reader) = self.choice.prepare();
         let graph = self.input.load(reader)?;
         let html = while_spinning("drawing", || {
