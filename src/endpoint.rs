@@ -31,9 +31,9 @@ impl Endpoint {
         Self { clock, baggage: false, stamp_current_span: false, warnings: Arc::default() }
     }
 
-    /// Records the arrival of an HTTP message.
-    pub fn receive_http(&self, headers: &HeaderMap, trusted: bool) -> Arrival {
-        let mut stamps = headers.get_all(&HEADER).into_iter().map(HeaderValue::as_bytes).peekable();
+    /// Records the arrival of a request, the only message that has baggage.
+    pub fn receive_request(&self, headers: &HeaderMap, trusted: bool) -> Arrival {
+        let mut stamps = stamps(headers).peekable();
         if stamps.peek().is_none() && self.baggage {
             self.receive(baggage::stamps(headers), trusted)
         } else {
@@ -67,6 +67,11 @@ impl Endpoint {
     fn unstamped(&self, rejected: Option<Reason>) -> Arrival {
         Arrival { event: self.clock.tick(), sent: None, rejected }
     }
+}
+
+/// The values of the message's `causal-clock` headers.
+pub(crate) fn stamps(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
+    headers.get_all(&HEADER).into_iter().map(HeaderValue::as_bytes)
 }
 
 /// Replaces the message's stamp, or removes it. One that was copied from another

@@ -16,7 +16,6 @@ pub(crate) enum Outcome<'a> {
 }
 
 /// What is exported of a span.
-#[derive(Clone)]
 #[cfg_attr(not(feature = "opentelemetry"), expect(dead_code))]
 pub(crate) struct Stamps {
     pub start: Stamp,

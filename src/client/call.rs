@@ -1,7 +1,7 @@
 //! One call, whichever client makes it.
 
 use super::ClientLayer;
-use crate::endpoint::{HEADER, set_stamp};
+use crate::endpoint::{HEADER, set_stamp, stamps};
 use crate::exchange::{Exchange, Opened, Outcome};
 use crate::http_span::{Head, Side};
 use crate::{baggage, otel};
@@ -44,8 +44,7 @@ impl Call<Opened> {
 impl Call {
     /// Returns the stamp of the reply's receipt.
     pub fn reply(self, status: StatusCode, headers: &HeaderMap) -> Stamp {
-        let stamps = headers.get_all(&HEADER).into_iter().map(|value| value.as_bytes());
-        let arrival = self.layer.0.endpoint.receive(stamps, self.trusted);
+        let arrival = self.layer.0.endpoint.receive(stamps(headers), self.trusted);
         self.exchange.finish(
             arrival.event.clone(),
             arrival.rejected,

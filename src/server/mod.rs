@@ -160,7 +160,7 @@ impl Config {
         let taken = Taken::new(&request.headers);
         let arrival = taken
             .earlier_arrival(clock)
-            .unwrap_or_else(|| self.endpoint.receive_http(&request.headers, trusted));
+            .unwrap_or_else(|| self.endpoint.receive_request(&request.headers, trusted));
         let answer = match arrival.sent {
             Some(sent) if trusted => Answer::To(sent),
             None if trusted && self.answer_everyone && arrival.rejected.is_none() => Answer::InFull,

@@ -79,9 +79,8 @@ impl Graph {
 
     /// Whether `sent` has the same past as the latest event of the input at or before it.
     pub(crate) fn knows_past_of(&self, sent: Dot) -> bool {
-        let (at, after) = self.around(sent);
-        at.is_some_and(|at| self.data(at).dot == sent)
-            || after.is_some_and(|after| self.follows_without_gap(after))
+        self.exactly(sent).is_some()
+            || self.around(sent).1.is_some_and(|after| self.follows_without_gap(after))
     }
 
     /// The links from `e` to `f`, which is known to be at or after it.

@@ -65,7 +65,7 @@ impl Graph {
                 .find(node)
                 .ok_or_else(|| Error(format!("the input has no node {}", excerpt(node))))?;
             let dot = Dot { node, counter };
-            return Ok(match self.around(dot).0.filter(|&event| self.data(event).dot == dot) {
+            return Ok(match self.exactly(dot) {
                 Some(event) => self.event(event).into(),
                 None => Subject::Absent { node: self.store.nodes.get(node), counter },
             });

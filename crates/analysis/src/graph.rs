@@ -120,6 +120,11 @@ impl Graph {
         ((after > lane.start).then(|| after - 1), (after < lane.end).then_some(after))
     }
 
+    /// The event named `dot`, if it is in the input.
+    pub(crate) fn exactly(&self, dot: Dot) -> Option<u32> {
+        self.around(dot).0.filter(|&event| self.data(event).dot == dot)
+    }
+
     pub(crate) fn links_to(&self, event: u32) -> impl Iterator<Item = &LinkData> {
         self.links[self.links.partition_point(|link| link.to < event)..]
             .iter()

@@ -98,6 +98,11 @@ pub(crate) enum Origin {
     Shiviz(u32),
 }
 
+impl Origin {
+    /// A span's event while the spans are unsorted, and after that if the span was left out.
+    pub const NO_SPAN: Self = Self::Span(u32::MAX);
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct EventData {
     pub dot: Dot,

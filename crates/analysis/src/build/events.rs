@@ -19,7 +19,7 @@ pub(super) fn renumber_nodes(store: &mut Store) {
 pub(super) fn deduplicate(store: &mut Store, warnings: &mut Warnings) {
     let Store { events, spans, vectors, texts, .. } = store;
 
-    // The events of spans that were left out keep `Span(u32::MAX)`. They sort last, and
+    // The events of spans that were left out keep `NO_SPAN`. They sort last, and
     // are only checked against the ones that stay.
     for (index, span) in spans.iter().enumerate() {
         for event in span.events.into_iter().flat_map(<[u32; 2]>::from) {
@@ -50,7 +50,7 @@ pub(super) fn deduplicate(store: &mut Store, warnings: &mut Warnings) {
     let mut disputed = Vec::new();
     for copies in sorted.chunk_by(|a, b| a.0 == b.0) {
         let first = &events[copies[0].1 as usize];
-        if first.origin == Origin::Span(u32::MAX) {
+        if first.origin == Origin::NO_SPAN {
             continue;
         }
         if !copies[1..].iter().all(|&(_, copy)| agree(first, &events[copy as usize])) {

@@ -5,12 +5,11 @@ use crate::{Graph, Span};
 /// Takes each node's offset off its times, and then moves whatever is still too early
 /// to a microsecond after its latest cause. Returns each span's start and end.
 pub(super) fn corrected(graph: &Graph) -> Vec<(i64, i64)> {
-    let offsets: foldhash::HashMap<&str, i64> = graph
+    let offsets = graph
         .skew()
         .into_iter()
         .filter_map(|offset| Some((offset.node, offset.offset_us?)))
         .collect();
-    let offsets = |node| offsets.get(node).copied().unwrap_or(0);
     let mut times = Times {
         graph,
         offsets,
@@ -20,29 +19,33 @@ pub(super) fn corrected(graph: &Graph) -> Vec<(i64, i64)> {
 
     for &index in &graph.sequence {
         let event = graph.event(index);
-        let own = event.wall_us().map_or(0, |wall| wall - (times.offsets)(event.node()));
+        let own = event.wall_us().map_or(0, |wall| wall - times.offset(event.node()));
         let parent = event.span().filter(|span| span.start() == Some(event)).and_then(Span::parent);
         let parent = parent.map(|parent| times.start(parent));
         let causes = graph.causes(index).map(|cause| times.events[cause as usize]).chain(parent);
         times.events[index as usize] = causes.map(|cause| cause + 1).fold(own, i64::max);
     }
-    let span = |span: Span<'_>| {
-        let start = times.start(graph.span(span.index));
+    let span = |span| {
+        let start = times.start(span);
         let unstamped = start + span.end_wall_us() - span.start_wall_us();
         (start, span.end().map_or(unstamped, |end| times.events[end.index()]).max(start))
     };
     graph.spans().map(span).collect()
 }
 
-struct Times<'g, F> {
+struct Times<'g> {
     graph: &'g Graph,
-    offsets: F,
+    offsets: foldhash::HashMap<&'g str, i64>,
     events: Vec<i64>,
     /// Of the spans without stamps.
     starts: Vec<Option<i64>>,
 }
 
-impl<'g, F: Fn(&'g str) -> i64> Times<'g, F> {
+impl<'g> Times<'g> {
+    fn offset(&self, node: &str) -> i64 {
+        self.offsets.get(node).copied().unwrap_or(0)
+    }
+
     fn start(&mut self, span: Span<'g>) -> i64 {
         let known = |times: &Self, span: Span<'_>| {
             span.start().map(|e| times.events[e.index()]).or(times.starts[span.index()])
@@ -52,7 +55,7 @@ impl<'g, F: Fn(&'g str) -> i64> Times<'g, F> {
         let unknown: Vec<Span<'_>> = line.take_while(|&span| known(self, span).is_none()).collect();
         for span in unknown.into_iter().rev() {
             let parent = span.parent().and_then(|parent| known(self, parent));
-            let own = span.start_wall_us() - (self.offsets)(span.node());
+            let own = span.start_wall_us() - self.offset(span.node());
             self.starts[span.index()] = Some(own.max(parent.map_or(0, |parent| parent + 1)));
         }
         known(self, span).unwrap_or_default()

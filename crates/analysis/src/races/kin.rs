@@ -26,10 +26,7 @@ fn may_be_hidden_ancestor(graph: &Graph, a: u32, b: u32) -> bool {
         return true;
     };
     // The missing parent started before the send that `top` received.
-    let sent = graph
-        .data(top)
-        .from
-        .and_then(|sent| graph.around(sent).0.filter(|&at| graph.data(at).dot == sent));
+    let sent = graph.data(top).from.and_then(|sent| graph.exactly(sent));
     graph.at_or_before(a, sent.unwrap_or(top)) != Some(false)
 }
 

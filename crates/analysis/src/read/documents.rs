@@ -98,9 +98,7 @@ impl Reader {
             let line = first_line + text::newlines(&bytes[..error.valid_up_to()]);
             match error.error_len() {
                 None => Fault::Unfinished { line, done: 0 },
-                Some(_) => {
-                    Fault::Damaged { line, what: "the text is neither UTF-8 nor UTF-16".to_owned() }
-                }
+                Some(_) => Fault::Damaged { line, what: text::UNDECODABLE.to_owned() },
             }
         })?;
         let mut rest = Place { text: whole, whole, first_line };

@@ -226,8 +226,7 @@ impl Reader {
             data.service =
                 self.store.texts.add(node.rsplit_once('-').map_or(&*node, |(service, _)| service));
         }
-        // The span's index is not known until the spans are sorted.
-        let origin = Origin::Span(u32::MAX);
+        let origin = Origin::NO_SPAN;
         let mut start_event = self.event(&node, &START, &start, origin, None)?;
         let mut end_event =
             self.event(&node, &END, &end, origin, Some((&start, start_event.vector)))?;

@@ -10,6 +10,8 @@ use std::io::BufRead;
 const CLOCK_FIRST: &str = r"^[ \t]*(\d+ )?(?<host>\S+)[ \t]+(?<clock>{.*})[ \t]*\n(?<event>.*)";
 const EVENT_FIRST: &str = r"^(?<event>.*)\n[ \t]*(\d+ )?(?<host>\S+)[ \t]+(?<clock>{.*})[ \t]*$";
 
+const LONE_CLOCK: &str = "the clock is not whole, or has no event beside it";
+
 /// A line with its number.
 type Line<'t> = (usize, &'t str);
 
@@ -42,10 +44,8 @@ impl Reader {
                 str::from_utf8(&bytes[..cut.valid_up_to()]).unwrap_or_default()
             }
             Err(error) => {
-                return Err(self.error(
-                    1 + text::newlines(&bytes[..error.valid_up_to()]),
-                    "the text is neither UTF-8 nor UTF-16",
-                ));
+                return Err(self
+                    .error(1 + text::newlines(&bytes[..error.valid_up_to()]), text::UNDECODABLE));
             }
         };
         let whole = whole.replace("\r\n", "\n").replace('\r', "\n").replace('\u{feff}', "");
@@ -116,10 +116,7 @@ impl Reader {
             let group = |name| found.name(name).map_or("", |group| group.as_str().trim());
             let at = line_at(clock.start());
             if usual && is_clock(group("event")) {
-                self.damaged(
-                    lines[line_at(whole.start())].0,
-                    "the clock is not whole, or has no event beside it",
-                )?;
+                self.damaged(lines[line_at(whole.start())].0, LONE_CLOCK)?;
             }
             match self.vector(group("host"), clock.as_str().trim()) {
                 Ok((dot, vector)) => self.store.events.push(EventData {
@@ -151,7 +148,7 @@ impl Reader {
             if is_last(at) && (usual || line.contains('{')) {
                 self.cut_short(number);
             } else if usual && opens_clock(line) {
-                self.damaged(number, "the clock is not whole, or has no event beside it")?;
+                self.damaged(number, LONE_CLOCK)?;
             } else if line.contains("{\"") {
                 self.warn(
                     "skipped lines",

@@ -4,6 +4,8 @@ use encoding_rs::{UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
+pub(super) const UNDECODABLE: &str = "the text is neither UTF-8 nor UTF-16";
+
 const HEAD_BYTES: u64 = 64 << 10;
 
 /// The input as UTF-8 with no byte-order mark. Its first `fill_buf` gives a long head,

@@ -1,7 +1,7 @@
 //! The part of a header that names its nodes.
 //!
 //! It is most of the header, and in a fleet that knows all its members it is the same in
-//! every message. So a clock spells it once, and a thread remembers the last one that it read.
+//! every message. So a clock spells it once, and a thread remembers the last two that it read.
 
 use super::digits::{Reader, Writer, base64_len};
 use super::{INSTANCE_DIGITS, NAME_FOLLOWS};
