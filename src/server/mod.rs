@@ -230,7 +230,9 @@ where
     fn call(&mut self, request: Request<B>) -> Self::Future {
         let (mut parts, body) = request.into_parts();
         let mut role = self.layer.0.serve(&mut parts);
-        let inner = role.in_scope(|| self.inner.call(Request::from_parts(parts, body)));
+        let call = || self.inner.call(Request::from_parts(parts, body));
+        let is_lazy = routing::works_only_when_polled::<S, S::Error>();
+        let inner = if is_lazy { call() } else { role.in_scope(call) };
         ResponseFuture::new(inner, role)
     }
 }

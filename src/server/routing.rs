@@ -39,3 +39,16 @@ pub(super) fn route_and_path(extensions: &Extensions) -> (Option<&str>, Option<&
 pub(super) fn route_and_path(_: &Extensions) -> (Option<&str>, Option<&str>) {
     (None, None)
 }
+
+/// Whether the service's `call` only makes a future, and so need not run in the span. That is so
+/// of what `Router::layer` wraps, and entering a span is a twentieth of a traced request's cost.
+#[cfg(feature = "axum")]
+#[inline]
+pub(super) fn works_only_when_polled<S, E>() -> bool {
+    typeid::of::<S>() == typeid::of::<axum::routing::Route<E>>()
+}
+
+#[cfg(not(feature = "axum"))]
+pub(super) fn works_only_when_polled<S, E>() -> bool {
+    false
+}
