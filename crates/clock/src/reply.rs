@@ -38,8 +38,8 @@ impl Stamp {
         }
 
         let (mut carried, mut left_out) = (&request.view.peers[..], None);
-        let mut peers = Vec::with_capacity(view.peers.len().min(16));
-        for entry in &view.peers {
+        let mut peers = Vec::new();
+        for (at, entry) in view.peers.iter().enumerate() {
             // Equality is cheaper than order, and mostly settles it.
             let known = loop {
                 match carried {
@@ -56,10 +56,15 @@ impl Stamp {
                     _ => break 0,
                 }
             };
-            if entry.counter > known {
-                peers.push(*entry);
-            } else {
+            // Nothing is copied until it is certain that something is left out.
+            if entry.counter <= known {
+                if left_out.is_none() {
+                    peers.reserve_exact((view.peers.len() - 1).min(at + 16));
+                    peers.extend_from_slice(&view.peers[..at]);
+                }
                 left_out = left_out.max(Some(entry.time));
+            } else if left_out.is_some() {
+                peers.push(*entry);
             }
         }
 

@@ -15,7 +15,7 @@ const SEPARATOR: u8 = b',';
 fn append(text: &mut Vec<u8>, write: impl FnOnce(&mut Writer<'_>)) {
     let mut out = Writer { buffer: &mut [0; 224], len: 0 };
     write(&mut out);
-    text.extend_from_slice(&out.buffer[..out.len]);
+    text.extend_from_slice(out.written());
 }
 
 /// What a header leaves out.
@@ -58,40 +58,31 @@ impl Stamp {
     /// # Ok::<(), causal_clock::Refusal>(())
     /// ```
     pub fn to_compact(&self, end: &Self) -> String {
-        let mut text = encode::with_writer(self, |out| {
-            let mut text = Vec::with_capacity(out.len + 64);
-            text.extend_from_slice(&out.buffer[..out.len]);
-            text
-        });
         let is_later =
             end.counter >= self.counter && end.lamport >= self.lamport && end.time >= self.time;
         let has_same_past = is_later && Arc::ptr_eq(&self.view, &end.view);
-        append(&mut text, |out| {
+        let text = encode::with_writer(self, |out| {
             out.byte(SEPARATOR);
             write_extras(out, self);
             out.byte(SEPARATOR);
-            if has_same_past {
-                out.byte(SEPARATOR);
-                [
-                    end.counter - self.counter,
-                    end.lamport - self.lamport,
-                    end.time - self.time,
-                    end.time - end.wall_ms(),
-                ]
-                .into_iter()
-                .for_each(|number| out.number(number));
+            if !has_same_past {
+                return self.with_changes(end, out.written());
             }
+            out.byte(SEPARATOR);
+            out.number(end.counter - self.counter);
+            out.number(end.lamport - self.lamport);
+            out.number(end.time - self.time);
+            out.number(end.time - end.wall_ms());
+            write_extras(out, end);
+            out.written().to_vec()
         });
-        if !has_same_past {
-            self.write_changes(end, &mut text);
-        }
-        append(&mut text, |out| write_extras(out, end));
         // Only ASCII was written, so the default is never taken.
         String::from_utf8(text).unwrap_or_default()
     }
 
-    /// A header with the entries that are new at the end, and then how each old one has risen.
-    fn write_changes(&self, end: &Self, text: &mut Vec<u8>) {
+    /// `head`, a header with the entries that are new at the end, how each old one has risen, and
+    /// the end's extras.
+    fn with_changes(&self, end: &Self, head: &[u8]) -> Vec<u8> {
         let is_new = |entry: &&Entry| {
             !(1..=entry.counter).contains(&entry::counter_of(&self.view.peers, &entry.node))
         };
@@ -101,16 +92,18 @@ impl Stamp {
             horizon: end.horizon(),
             ..View::new(end.view.node, Seal::None)
         });
-        encode::with_writer(&Self { view, ..*end }, |out| {
-            text.extend_from_slice(&out.buffer[..out.len])
-        });
+        let mut text = Vec::with_capacity(head.len() + self.view.peers.len() + 128);
+        text.extend_from_slice(head);
+        encode::with_writer(&Self { view, ..*end }, |out| text.extend_from_slice(out.written()));
         text.push(SEPARATOR);
         for old in self.view.peers.chunks(8) {
             let rise = |old: &Entry| {
                 (entry::counter_of(&end.view.peers, &old.node) + 1).saturating_sub(old.counter)
             };
-            append(text, |out| old.iter().for_each(|old| out.number(rise(old))));
+            append(&mut text, |out| old.iter().for_each(|old| out.number(rise(old))));
         }
+        append(&mut text, |out| write_extras(out, end));
+        text
     }
 
     /// Reads what [`to_compact`](Self::to_compact) wrote: the start and the end.

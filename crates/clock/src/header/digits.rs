@@ -43,6 +43,11 @@ pub(super) struct Writer<'a> {
 
 impl Writer<'_> {
     #[inline(always)]
+    pub fn written(&self) -> &[u8] {
+        &self.buffer[..self.len]
+    }
+
+    #[inline(always)]
     pub fn byte(&mut self, byte: u8) {
         self.prefix(&[byte], 1);
     }

@@ -13,22 +13,25 @@ pub(crate) fn write(stamp: &Stamp, f: &mut fmt::Formatter<'_>) -> fmt::Result {
             Seal::None => None,
             Seal::Tag(tag) => Some(*tag),
             #[cfg(feature = "mac")]
-            Seal::Key(key) => Some(key.sign(&out.buffer[..out.len])),
+            Seal::Key(key) => Some(key.sign(out.written())),
         };
         if let Some(tag) = tag {
             out.byte(b'.');
             out.base64(&tag);
         }
         // Only ASCII was written, so the default is never taken.
-        f.write_str(std::str::from_utf8(&out.buffer[..out.len]).unwrap_or_default())
+        f.write_str(std::str::from_utf8(out.written()).unwrap_or_default())
     })
 }
 
 /// Calls `read` with the part of the header that a MAC covers.
 #[cfg(feature = "mac")]
 pub(crate) fn with_body<T>(stamp: &Stamp, read: impl FnOnce(&[u8]) -> T) -> T {
-    with_writer(stamp, |out| read(&out.buffer[..out.len]))
+    with_writer(stamp, |out| read(out.written()))
 }
+
+/// Room for what the compact form puts after a header: three commas, two nodes and ten numbers.
+const TAIL: usize = 3 + 2 * len::MAX_ENTRY_LEN + 10 * digits::number_len(u64::MAX);
 
 pub(super) fn with_writer<T>(stamp: &Stamp, finish: impl FnOnce(&mut Writer<'_>) -> T) -> T {
     // Clearing the large buffer costs as much as writing a short header. Without its
@@ -36,10 +39,10 @@ pub(super) fn with_writer<T>(stamp: &Stamp, finish: impl FnOnce(&mut Writer<'_>)
     const FEW_PEERS: usize = 8;
     let (mut small, mut large);
     let buffer: &mut [u8] = if stamp.view.peers.len() <= FEW_PEERS {
-        small = [0; 256 + len::MAX_ENTRY_LEN * FEW_PEERS + MAX_NAME];
+        small = [0; 256 + len::MAX_ENTRY_LEN * FEW_PEERS + TAIL + MAX_NAME];
         &mut small
     } else {
-        large = [0; MAX_HEADER_BYTES + MAX_NAME];
+        large = [0; MAX_HEADER_BYTES + TAIL + MAX_NAME];
         &mut large
     };
     let len = body(stamp, buffer);

@@ -45,6 +45,25 @@ fn the_compact_form_holds_all_that_the_attributes_do() {
 }
 
 #[test]
+fn the_longest_names_and_the_fullest_header_fit() {
+    let clock = |node: usize| {
+        Clock::builder(format!("{}{node:04}", "é".repeat(14))).header_budget(4096).build()
+    };
+    let own = clock(0);
+    for node in 1..120 {
+        let start = own.receive(&clock(node).tick()).unwrap();
+        for end in [start.clone(), own.tick(), own.receive(&clock(1000).tick()).unwrap()] {
+            let read = Stamp::from_compact(&start.to_compact(&end)).unwrap();
+            assert_eq!(
+                (exported(&read[0]), exported(&read[1])),
+                (exported(&start), exported(&end))
+            );
+        }
+    }
+    assert!(own.tick().to_string().len() > 3800);
+}
+
+#[test]
 fn the_example_in_the_specification() {
     let at = |service, ms: u64| {
         Clock::builder(service)
