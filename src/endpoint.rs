@@ -105,7 +105,7 @@ pub(crate) fn set_stamp(headers: &mut HeaderMap, stamp: Option<&Stamp>) {
             // No value comes twice, so it would only crowd HTTP/2's compression table.
             value.set_sensitive(true);
             // `insert` panics on a full map.
-            let _ = headers.try_insert(&HEADER, value);
+            let _ = headers.try_insert(const { HeaderName::from_static(HEADER_NAME) }, value);
         }
         None => drop(headers.remove(&HEADER)),
     }

@@ -24,23 +24,38 @@ impl Attributes {
         Self { list: Vec::with_capacity(20), failed: false, name: None }
     }
 
+    /// A plain `push` builds the pair on the stack, in case the list must grow, and stalls as it
+    /// copies it from there.
+    #[inline(always)]
+    fn add(&mut self, key: &'static str, value: impl FnOnce() -> Value) {
+        if self.list.len() == self.list.capacity() {
+            return self.grow_and_add(key, value());
+        }
+        self.list.push((key, value()));
+    }
+
+    #[cold]
+    fn grow_and_add(&mut self, key: &'static str, value: Value) {
+        self.list.push((key, value));
+    }
+
     #[inline]
     pub fn flag(&mut self, key: &'static str) {
-        self.list.push((key, Value::Flag(true)));
+        self.add(key, || Value::Flag(true));
     }
 
     #[inline]
     pub fn int(&mut self, key: &'static str, value: impl TryInto<i64>) {
-        self.list.push((key, Value::Int(value.try_into().unwrap_or(i64::MAX))));
+        self.add(key, || Value::Int(value.try_into().unwrap_or(i64::MAX)));
     }
 
     #[inline]
     pub fn shared(&mut self, key: &'static str, value: Arc<str>) {
-        self.list.push((key, Value::Shared(value)));
+        self.add(key, || Value::Shared(value));
     }
 
     #[inline]
     pub fn text(&mut self, key: &'static str, value: impl Into<Cow<'static, str>>) {
-        self.list.push((key, Value::Text(value.into())));
+        self.add(key, || Value::Text(value.into()));
     }
 }

@@ -275,6 +275,6 @@ impl Config {
         self.callers.name(request, session.as_mut(), &mut exchange);
         let has_route = route.is_some();
         request.extensions.insert(arrival.event);
-        Role::Serve(Serving { exchange, response_stamp, handled, session, has_route })
+        Role::Serve(Box::new(Serving { exchange, response_stamp, handled, session, has_route }))
     }
 }

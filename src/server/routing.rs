@@ -49,6 +49,7 @@ pub(super) fn works_only_when_polled<S, E>() -> bool {
 }
 
 #[cfg(not(feature = "axum"))]
+#[expect(clippy::extra_unused_type_parameters)]
 pub(super) fn works_only_when_polled<S, E>() -> bool {
     false
 }

@@ -10,9 +10,9 @@ use causal_clock::Stamp;
 use http::Response;
 
 /// What this layer does about a request.
-#[expect(clippy::large_enum_variant, reason = "the large one is the usual one")]
 pub(super) enum Role {
-    Serve(Serving),
+    /// Boxed, since routers move the future several times.
+    Serve(Box<Serving>),
     /// An outer layer serves it, and may not know its route.
     Inner(Option<InnerRoute>),
     Skip,
@@ -36,7 +36,8 @@ pub(super) enum ResponseStamp {
 impl Role {
     pub fn in_scope<T>(&mut self, run: impl FnOnce() -> T) -> T {
         match self {
-            Self::Serve(Serving { exchange, handled, .. }) => {
+            Self::Serve(serving) => {
+                let Serving { exchange, handled, .. } = &mut **serving;
                 handled.in_scope(|| exchange.in_scope(run))
             }
             Self::Inner(_) | Self::Skip => run(),
