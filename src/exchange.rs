@@ -32,6 +32,8 @@ enum Sink {
     /// An outer layer's span.
     Adopted(Span),
     Unsampled(Linked),
+    /// `SpanLayer` ends our own span, at its close.
+    HandedOver,
     Nowhere,
 }
 
@@ -59,10 +61,14 @@ impl Exchange {
             };
         }
 
-        let span = http_span::open(side, head);
-        caller.iter().for_each(|caller| caller.adopt(&span));
-        let linked = span.with_subscriber(|(id, dispatch)| Linked::of_id(id, dispatch)).flatten();
-        let relayed = caller.filter(|_| linked.is_none()).and_then(CallerContext::into_relay);
+        let (span, linked, relayed) = match caller {
+            Some(caller) => caller.open_child(|| http_span::open(side, head)),
+            None => {
+                let span = http_span::open(side, head);
+                let linked = Linked::of(&span);
+                (span, linked, None)
+            }
+        };
         let own = |outlet| Sink::Own(outlet, conventions::Request::new(side, head));
         let sink = match linked {
             Some(linked) if linked.is_sampled() => own(Outlet::Linked(linked)),
@@ -125,7 +131,7 @@ impl Exchange {
                 }
             }
             Sink::Adopted(span) => SpanState::finish(&span, stamps),
-            Sink::Unsampled(_) | Sink::Nowhere => {}
+            Sink::Unsampled(_) | Sink::HandedOver | Sink::Nowhere => {}
         }
     }
 
@@ -145,12 +151,13 @@ impl Exchange {
                 outlet.send(attributes.finish(outcome));
                 if self.wiring.has_span_layer() {
                     SpanState::hand_over(&self.span, request);
+                    self.sink = Sink::HandedOver;
                 } else {
                     self.wiring.diagnosis.report(Fault::NoSpanLayer);
                 }
             }
             Sink::Adopted(span) => SpanState::hand_over(&span, request),
-            Sink::Unsampled(_) | Sink::Nowhere => {}
+            Sink::Unsampled(_) | Sink::HandedOver | Sink::Nowhere => {}
         }
     }
 }
@@ -160,6 +167,9 @@ impl Drop for Exchange {
         let outcome =
             if std::thread::panicking() { Outcome::Failure("panic") } else { Outcome::Cancelled };
         self.end_unanswered(&outcome);
+        if !matches!(self.sink, Sink::HandedOver) {
+            http_span::release(std::mem::replace(&mut self.span, Span::none()));
+        }
     }
 }
 

@@ -132,7 +132,9 @@ fn name(head: &Head<'_>) -> String {
     // A route that ends in a wildcard is how tonic mounts a whole service.
     match (head.grpc_method(), head.route) {
         (Some(grpc), route) if route.is_none_or(|route| route.contains("{*")) => grpc.to_owned(),
-        (_, Some(route)) => [method, " ", route].concat(),
+        (_, Some(route)) => {
+            String::with_capacity(method.len() + 1 + route.len()) + method + " " + route
+        }
         (_, None) => method.to_owned(),
     }
 }
@@ -141,7 +143,7 @@ thread_local! {
     static CROSSING: Cell<Option<Id>> = const { Cell::new(None) };
 }
 
-/// Whether this is a span of ours being entered or left, which spares `SpanLayer` looking it up.
+/// Whether this is a span of ours being entered, left or let go, which spares `SpanLayer` looking it up.
 #[inline]
 pub(crate) fn is_crossing(id: &Id) -> bool {
     CROSSING.take().is_some_and(|own| own == *id)
@@ -156,4 +158,11 @@ pub(crate) fn in_scope<T>(span: &Span, run: impl FnOnce() -> T) -> T {
     drop(entered);
     CROSSING.set(None);
     result
+}
+
+/// Lets go of a span that has left nothing for `SpanLayer` to export.
+pub(crate) fn release(span: Span) {
+    CROSSING.set(span.id());
+    drop(span);
+    CROSSING.set(None);
 }

@@ -16,6 +16,10 @@ impl Linked {
         None
     }
 
+    pub fn of(_: &Span) -> Option<Self> {
+        None
+    }
+
     pub fn is_hidden(_: &Span) -> bool {
         false
     }
@@ -36,10 +40,8 @@ impl CallerContext {
         Self
     }
 
-    pub fn adopt(&self, _: &Span) {}
-
-    pub fn into_relay(self) -> Option<Self> {
-        None
+    pub fn open_child(self, open: impl FnOnce() -> Span) -> (Span, Option<Linked>, Option<Self>) {
+        (open(), None, None)
     }
 
     pub fn in_scope<T>(&self, run: impl FnOnce() -> T) -> T {

@@ -14,9 +14,14 @@ thread_local! {
     static WITNESS: Witness = Witness(std::panic::catch_unwind(|| Context::map_current(|_| ())).is_ok());
 }
 
+/// False once the thread's context may be gone.
+pub(super) fn is_usable() -> bool {
+    WITNESS.try_with(|witness| witness.0) == Ok(true)
+}
+
 /// `None` once the thread's context may be gone.
 pub(super) fn read<T>(read: impl FnOnce(&Context) -> T) -> Option<T> {
-    (WITNESS.try_with(|witness| witness.0) == Ok(true)).then(|| Context::map_current(read))
+    is_usable().then(|| Context::map_current(read))
 }
 
 /// Whether an exporter is at work on this thread.

@@ -16,6 +16,10 @@ impl Linked {
         get_otel_context(id, dispatch).map(Self)
     }
 
+    pub fn of(span: &Span) -> Option<Self> {
+        span.with_subscriber(|(id, dispatch)| Self::of_id(id, dispatch))?
+    }
+
     /// For a span that has no `Linked`: whether the layer is there all the same.
     #[cold]
     pub fn is_hidden(span: &Span) -> bool {

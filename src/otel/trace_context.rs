@@ -58,18 +58,31 @@ impl CallerContext {
         !self.0.has_active_span() && self.0.baggage().is_empty()
     }
 
-    /// Makes it the parent of a span that is not started. If the request brought nothing, the
-    /// span keeps the parent that it has.
-    pub fn adopt(&self, span: &Span) {
-        if !self.is_empty() {
-            // Any failure shows later, as a span that has no `Linked`.
-            let _ = span.set_parent(self.0.clone());
+    /// Opens and starts a span as its child. If the request brought nothing, the span keeps the
+    /// parent that it has. If OpenTelemetry does not see the span, the context comes back, for us
+    /// to hand on.
+    pub fn open_child(self, open: impl FnOnce() -> Span) -> (Span, Option<Linked>, Option<Self>) {
+        if self.is_empty() {
+            let span = open();
+            let linked = Linked::of(&span);
+            return (span, linked, None);
         }
-    }
-
-    /// For when OpenTelemetry does not see our span, and we have to hand the context on.
-    pub fn into_relay(self) -> Option<Self> {
-        (!self.is_empty()).then_some(self)
+        // Outside any span the bridge takes the current context as the parent, however it is set
+        // up. That costs less than `set_parent`.
+        let is_outside = tracing::dispatcher::get_default(|all| all.current_span().id().is_none());
+        if is_outside && current::is_usable() {
+            let _attached = self.0.attach();
+            let span = open();
+            let linked = Linked::of(&span);
+            let relayed = linked.is_none().then(|| Self(Context::current()));
+            return (span, linked, relayed);
+        }
+        let span = open();
+        // Any failure shows as a span that has no `Linked`.
+        let _ = span.set_parent(self.0.clone());
+        let linked = Linked::of(&span);
+        let relayed = linked.is_none().then_some(self);
+        (span, linked, relayed)
     }
 
     pub fn in_scope<T>(&self, run: impl FnOnce() -> T) -> T {

@@ -193,6 +193,9 @@ where
     }
 
     fn on_close(&self, id: Id, ctx: Context<'_, S>) {
+        if http_span::is_crossing(&id) {
+            return;
+        }
         let Some(span) = ctx.span(&id) else { return };
         self.look_for_subscriber(&span);
         let Some(state) = span.extensions_mut().remove::<SpanState>() else { return };

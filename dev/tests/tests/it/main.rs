@@ -12,6 +12,7 @@ mod neighbours;
 mod order;
 mod propagator;
 mod random_programs;
+mod request_scope;
 mod routing;
 mod session;
 mod setup;
