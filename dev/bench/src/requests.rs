@@ -1,14 +1,16 @@
 //! Fleets of clocks, and axum requests served in the process.
 
-use axum::{Router, body::Body, routing::get};
+use axum::routing::{Route, get};
+use axum::{Router, body::Body, response::Response};
 use futures_util::FutureExt;
 use http::{HeaderValue, Request};
 use opentelemetry::trace::TracerProvider;
 use opentelemetry_sdk::error::OTelSdkResult;
 use opentelemetry_sdk::trace::{SdkTracerProvider, SpanData, SpanProcessor};
+use std::convert::Infallible;
 use std::hint::black_box;
 use std::time::Duration;
-use tower::Service;
+use tower::{Layer, Service, layer::util::Identity, util::MapRequestLayer};
 use tower_causal::{Clock, ServerLayer, SpanLayer};
 use tracing_subscriber::prelude::*;
 
@@ -68,6 +70,20 @@ pub struct Requests {
 
 impl Requests {
     pub fn new(middleware: Middleware, sampled: bool) -> Self {
+        Self::around(middleware, sampled, Identity::new())
+    }
+
+    /// With another layer, which does nothing, between the middleware and the route.
+    pub fn stacked(middleware: Middleware, sampled: bool) -> Self {
+        Self::around(middleware, sampled, MapRequestLayer::new(std::convert::identity))
+    }
+
+    fn around<L>(middleware: Middleware, sampled: bool, inner: L) -> Self
+    where
+        L: Layer<Route> + Clone + Send + Sync + 'static,
+        L::Service: Service<Request<Body>, Response = Response, Error = Infallible, Future: Send>,
+        L::Service: Clone + Send + Sync + 'static,
+    {
         opentelemetry::global::set_text_map_propagator(
             opentelemetry_sdk::propagation::TraceContextPropagator::new(),
         );
@@ -91,12 +107,12 @@ impl Requests {
                 let subscriber = registry
                     .with(SpanLayer::new(clocks[0].clone()).compact_attributes(compact))
                     .with(tracing_opentelemetry::layer().with_tracer(tracer));
-                (app.layer(ServerLayer::new(clocks[0].clone())), subscriber.into())
+                (app.layer((ServerLayer::new(clocks[0].clone()), inner)), subscriber.into())
             }
             Middleware::Peer => {
                 let layer = axum_tracing_opentelemetry::middleware::OtelAxumLayer::default();
                 (
-                    app.layer(layer),
+                    app.layer((layer, inner)),
                     registry.with(tracing_opentelemetry::layer().with_tracer(tracer)).into(),
                 )
             }

@@ -38,6 +38,9 @@ fn request() {
             [middleware, Middleware::Peer].map(|middleware| Requests::new(middleware, sampled));
         row(name, 2000, |count| ours.serve(count), |count| peer.serve(count));
     }
+    let [mut ours, mut peer] = [Middleware::Compact, Middleware::Peer]
+        .map(|middleware| Requests::stacked(middleware, true));
+    row("sampled, compact, in a stack", 2000, |count| ours.serve(count), |count| peer.serve(count));
     let [mut ours, mut bare] =
         [Middleware::Ours, Middleware::None].map(|middleware| Requests::new(middleware, true));
     row("sampled, beside bare axum", 2000, |count| ours.serve(count), |count| bare.serve(count));
