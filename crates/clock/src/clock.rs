@@ -134,8 +134,9 @@ impl Clock {
     /// # Errors
     ///
     /// As for `str::parse::<Stamp>`.
+    #[inline]
     pub fn parse(&self, header: &[u8]) -> Result<Stamp, Refusal> {
-        header::parse(header).map_err(|reason| self.refuse(reason))
+        header::parse(header).map_err(|refusal| self.refuse(refusal.reason()))
     }
 
     /// Counts a stamp that a transport refused for a reason of its own.

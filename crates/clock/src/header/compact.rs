@@ -117,7 +117,7 @@ impl Stamp {
     pub fn from_compact(text: &str) -> Result<[Self; 2], Refusal> {
         let mut parts = text.trim().as_bytes().split(|&byte| byte == SEPARATOR);
         let parts: [_; 5] = std::array::from_fn(|_| parts.next());
-        let start = parse(parts[0].unwrap_or_default()).map_err(Refusal)?;
+        let start = parse(parts[0].unwrap_or_default())?;
         let read = || {
             let [_, Some(extras), Some(header), Some(rest), None] = parts else { return None };
             let (extras, rest) = (&mut Reader(extras), &mut Reader(rest));

@@ -5,18 +5,18 @@ use super::len::Range;
 use super::*;
 use crate::entry::Entry;
 use crate::stamp::View;
-use crate::{NodeId, Reason, Stamp};
+use crate::{NodeId, Reason, Refusal, Stamp};
 use std::sync::Arc;
 
-pub(crate) fn parse(header: &[u8]) -> Result<Stamp, Reason> {
+pub(crate) fn parse(header: &[u8]) -> Result<Stamp, Refusal> {
     if header.len() > MAX_HEADER_BYTES {
-        return Err(Reason::TooLarge);
+        return Err(Refusal(Reason::TooLarge));
     }
     let header = header.trim_ascii();
     header
         .strip_prefix(VERSION)
         .and_then(|rest| roster::read(Reader(rest), stamp))
-        .ok_or_else(|| diagnose(header))
+        .ok_or_else(|| Refusal(diagnose(header)))
 }
 
 #[cold]
@@ -33,12 +33,12 @@ fn diagnose(header: &[u8]) -> Reason {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn stamp(nodes: &[NodeId], mut reader: Reader<'_>) -> Option<Stamp> {
     let input = &mut reader;
     let head = input.number()?;
-    let (before, rest) = nodes.split_at_checked(usize::try_from(head >> FLAG_BITS).ok()?)?;
-    let (sender, after) = rest.split_first()?;
+    let place = usize::try_from(head >> FLAG_BITS).ok()?;
+    let sender = nodes.get(place)?;
     let time = input.fixed(TIME_DIGITS)?;
     let counter = input.number().filter(|&counter| counter > 0)?;
     let lamport = Some(counter + input.number()?).filter(|&lamport| lamport <= MAX_LAMPORT)?;
@@ -53,23 +53,26 @@ fn stamp(nodes: &[NodeId], mut reader: Reader<'_>) -> Option<Stamp> {
         answer = Some(Entry { node, counter, time: time.checked_sub(input.number()?)? });
     }
     let peers =
-        if nodes.len() > 1 { peers(input, [before, after], time, lamport)? } else { Vec::new() };
+        if nodes.len() > 1 { peers(input, nodes, place, time, lamport)? } else { Vec::new() };
     let mut seal = Seal::None;
     if input.skip(b'.') {
         let mut tag = Tag::default();
         input.base64(&mut tag)?;
         seal = Seal::Tag(tag);
     }
-    input.0.is_empty().then(|| {
-        let view = Arc::new(View { peers, horizon, answer, ..View::new(*sender, seal) });
-        Stamp { view, counter, lamport, time, wall_us: wall_ms * 1000 }
-    })
+    if !input.0.is_empty() {
+        return None;
+    }
+    let view = Arc::new(View { peers, horizon, answer, ..View::new(*sender, seal) });
+    Some(Stamp { view, counter, lamport, time, wall_us: wall_ms * 1000 })
 }
 
-#[inline]
+/// The entries of all `nodes` but the sender, which is at `place`.
+#[inline(never)]
 fn peers(
     input: &mut Reader<'_>,
-    nodes: [&[NodeId]; 2],
+    nodes: &[NodeId],
+    place: usize,
     time: u64,
     lamport: u64,
 ) -> Option<Vec<Entry>> {
@@ -79,16 +82,20 @@ fn peers(
         return None;
     }
 
-    let mut peers = Vec::with_capacity(nodes[0].len() + nodes[1].len());
-    let mut range = Range::default();
-    for nodes in nodes {
-        for &node in nodes {
-            let [counter, age] =
-                input.two(widths).filter(|&[counter, age]| counter > 0 && age <= newest)?;
-            range.add(counter, newest - age);
-            peers.push(Entry { node, counter, time: newest - age });
-        }
+    let mut peers = Vec::with_capacity(nodes.len() - 1);
+    let (mut text, mut range) = (Reader(input.0), Range::default());
+    // One loop, since the processor cannot foresee where the sender is.
+    for at in 0..nodes.len() - 1 {
+        let [counter, age] =
+            text.two(widths).filter(|&[counter, age]| counter > 0 && age <= newest)?;
+        range.add(counter, newest - age);
+        peers.push(Entry {
+            node: nodes[at + usize::from(at >= place)],
+            counter,
+            time: newest - age,
+        });
     }
+    *input = text;
     (range.highest() <= lamport && range.newest == newest && range.widths() == widths)
         .then_some(peers)
 }

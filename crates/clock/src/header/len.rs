@@ -86,7 +86,7 @@ impl Range {
     }
 
     /// The widths of a counter and of an age.
-    #[inline]
+    #[inline(always)]
     pub fn widths(&self) -> (usize, usize) {
         (width(self.highest), width(self.newest.saturating_sub(self.oldest)))
     }

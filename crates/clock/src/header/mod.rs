@@ -54,7 +54,8 @@ impl FromStr for Stamp {
 
     /// Parses a header. Its MAC, if any, is checked by
     /// [`Clock::receive`](crate::Clock::receive).
+    #[inline]
     fn from_str(header: &str) -> Result<Self, Refusal> {
-        parse(header.as_bytes()).map_err(Refusal)
+        parse(header.as_bytes())
     }
 }
