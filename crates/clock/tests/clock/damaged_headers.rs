@@ -1,6 +1,6 @@
-use crate::header_property::holds_for;
 use crate::vectors::valid_headers;
 use causal_clock::{Reason, Stamp};
+use causal_testkit::header_property::holds_for;
 
 fn reason(header: &str) -> Reason {
     header.parse::<Stamp>().unwrap_err().reason()

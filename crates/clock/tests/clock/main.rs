@@ -4,7 +4,6 @@ mod bounds;
 mod compact;
 mod damaged_headers;
 mod executions;
-mod header_property;
 #[cfg(feature = "mac")]
 mod keys;
 mod names;
