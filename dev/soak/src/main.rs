@@ -1,8 +1,9 @@
 //! The soak test that `scripts/soak` runs.
 //!
 //! A driver on many threads calls peers, directly and through a hub. Meanwhile peers are
-//! killed and replaced, calls are cancelled, Jaeger goes down for a while, and one peer has
-//! its clock an hour behind under libfaketime.
+//! killed and replaced, calls are cancelled, Jaeger goes down twice, and one peer has
+//! its clock an hour behind under libfaketime. Last, a node that samples everything runs with no
+//! collector.
 
 mod node;
 mod oracle;
@@ -70,9 +71,11 @@ fn soak(requests: u64) {
         *load.slots[at].write().unwrap() = None;
         peers[at] = start("peer", &jaeger.otlp);
         *load.slots[at].write().unwrap() = Some(peers[at].url.clone());
+        // The first outage fills the export queues before the memory that we compare with is
+        // read. The second is longer, and must cost no more.
         match step {
-            15 => jaeger.stop(),
-            30 => jaeger.resume(),
+            2 | 25 => jaeger.stop(),
+            17 | 43 => jaeger.resume(),
             _ => {}
         }
         memory.extend((step % 10 == 0).then(|| status().map(|status| status.resident_kib)));
@@ -111,6 +114,14 @@ fn soak(requests: u64) {
         assert!((900..=1024).contains(header_bytes));
     }
     assert!(last.resident_kib <= early.resident_kib * 5 / 4, "memory grew");
+
+    // The most that a service holds: a full queue of spans with the longest vectors.
+    jaeger.stop();
+    let stranded = start("stranded", &jaeger.otlp);
+    let [early, last] = [SHORT_LIVED_PEERS / 5, SHORT_LIVED_PEERS * 4 / 5]
+        .map(|count| runtime.block_on(visit_once_each(&stranded, count)).resident_kib);
+    println!("with no collector, after a fifth of the peers and after all: {early} and {last} KiB");
+    assert!(last <= early * 5 / 4, "memory grew");
 }
 
 async fn call(journal: Arc<Journal>, load: Arc<Load>, hub: String, requests: u64) {

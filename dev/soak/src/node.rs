@@ -81,16 +81,16 @@ impl Process {
         if role == "late" {
             command.args(["-m", "--exclude-monotonic", "-f", "-1h"]).arg(&this);
         }
-        let sampling = [
-            ("OTEL_TRACES_SAMPLER", "parentbased_traceidratio"),
-            ("OTEL_TRACES_SAMPLER_ARG", "0.05"),
-        ];
-        command
-            .arg(role)
-            .arg(dir)
-            .envs(sampling)
-            .env("OTEL_EXPORTER_OTLP_ENDPOINT", otlp)
-            .env("RUST_LOG", "off");
+        if role == "stranded" {
+            // Otherwise glibc keeps a full queue's memory for each thread that has filled it.
+            command.env("MALLOC_ARENA_MAX", "1");
+        } else {
+            command.envs([
+                ("OTEL_TRACES_SAMPLER", "parentbased_traceidratio"),
+                ("OTEL_TRACES_SAMPLER_ARG", "0.25"),
+            ]);
+        }
+        command.arg(role).arg(dir).env("OTEL_EXPORTER_OTLP_ENDPOINT", otlp).env("RUST_LOG", "off");
         let mut program =
             Program(command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap());
         Self {
@@ -107,8 +107,11 @@ impl Process {
 pub fn serve(role: &str, dir: &Path) {
     // The smallest budget makes the peers drop entries all the time.
     let budget = if role == "peer" { 256 } else { 1024 };
-    let telemetry =
-        Setup::new(role).configure_clock(|clock| clock.header_budget(budget)).init().unwrap();
+    // Dead peers are soon forgotten. Otherwise the queued spans would grow with each, like a leak.
+    let silence = Duration::from_secs(5);
+    let setup =
+        Setup::new(role).configure_clock(|clock| clock.header_budget(budget).max_silence(silence));
+    let telemetry = setup.init().unwrap();
     let journal = Arc::new(Journal::new(telemetry.clock(), dir));
 
     let relay = async |State(journal): State<Arc<Journal>>, RawQuery(url): RawQuery| {
