@@ -143,7 +143,8 @@ thread_local! {
     static CROSSING: Cell<Option<Id>> = const { Cell::new(None) };
 }
 
-/// Whether this is a span of ours being entered, left or let go, which spares `SpanLayer` looking it up.
+/// Whether this is a span of ours being entered, left or let go, which spares `SpanLayer`
+/// looking it up.
 #[inline]
 pub(crate) fn is_crossing(id: &Id) -> bool {
     CROSSING.take().is_some_and(|own| own == *id)
