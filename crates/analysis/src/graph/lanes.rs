@@ -10,6 +10,12 @@ impl Graph {
         self.lane_starts[usize::from(node)]..self.lane_starts[usize::from(node) + 1]
     }
 
+    /// The node's events, in order.
+    pub(crate) fn events_of(&self, node: NodeIndex) -> impl Iterator<Item = EventIndex> {
+        let Range { start, end } = self.lane(node);
+        (0..end.since(start)).map(move |at| start.plus(at))
+    }
+
     /// The event before `event` on its node.
     pub(crate) fn previous(&self, event: EventIndex) -> Option<EventIndex> {
         (event > self.lane(self.data(event).dot.node).start).then(|| event.minus(1))

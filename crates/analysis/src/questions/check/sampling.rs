@@ -9,9 +9,8 @@ use crate::{Graph, Role};
 /// Log lines and skipped spans count events too, so this is 0 unless it happens often, and not
 /// every time.
 pub(super) fn unseen_requests(graph: &Graph, node: NodeIndex) -> usize {
-    let lane = graph.lane(node);
     let (mut running, mut quiet, mut busy) = (0_usize, 0, 0);
-    for event in (0..lane.end.since(lane.start)).map(|at| graph.event(lane.start.plus(at))) {
+    for event in graph.events_of(node).map(|event| graph.event(event)) {
         if let Some(previous) = graph.previous(event.key()).filter(|_| running == 0) {
             match event.counter() - graph.data(previous).dot.counter {
                 1 => quiet += 1,

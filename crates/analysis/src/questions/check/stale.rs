@@ -103,9 +103,7 @@ impl<'a, 'g> Search<'a, 'g> {
         for (service, node) in
             self.accesses.all.iter().map(place).collect::<HashSet<(TextIndex, NodeIndex)>>()
         {
-            let lane = graph.lane(node);
-            let events = (0..lane.end.since(lane.start)).map(|at| lane.start.plus(at));
-            let gaps = events.filter(|&event| graph.missing_receipts(event) > 0);
+            let gaps = graph.events_of(node).filter(|&event| graph.missing_receipts(event) > 0);
             let stretch = |event| {
                 (
                     graph.previous(event).map_or(i64::MIN, |before| self.time(before)),
