@@ -104,7 +104,7 @@ pub(crate) fn set_stamp(headers: &mut HeaderMap, stamp: Option<&Stamp>) {
         Some(mut value) => {
             // No value comes twice, so it would only crowd HTTP/2's compression table.
             value.set_sensitive(true);
-            // `insert` panics on a full map.
+            // `insert` panics on a full map, and `&HEADER` would be cloned.
             let _ = headers.try_insert(const { HeaderName::from_static(HEADER_NAME) }, value);
         }
         None => drop(headers.remove(&HEADER)),

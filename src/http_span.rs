@@ -150,20 +150,22 @@ pub(crate) fn is_crossing(id: &Id) -> bool {
     CROSSING.take().is_some_and(|own| own == *id)
 }
 
+#[inline]
+fn crossing<T>(id: Option<Id>, cross: impl FnOnce() -> T) -> T {
+    CROSSING.set(id);
+    let result = cross();
+    CROSSING.set(None);
+    result
+}
+
 pub(crate) fn in_scope<T>(span: &Span, run: impl FnOnce() -> T) -> T {
-    CROSSING.set(span.id());
-    let entered = span.enter();
-    CROSSING.set(None);
+    let entered = crossing(span.id(), || span.enter());
     let result = run();
-    CROSSING.set(span.id());
-    drop(entered);
-    CROSSING.set(None);
+    crossing(span.id(), || drop(entered));
     result
 }
 
 /// Lets go of a span that has left nothing for `SpanLayer` to export.
 pub(crate) fn release(span: Span) {
-    CROSSING.set(span.id());
-    drop(span);
-    CROSSING.set(None);
+    crossing(span.id(), || drop(span));
 }
