@@ -35,6 +35,7 @@ pub use error::Error;
 pub use graph::{Event, Graph, Link, Role, Span};
 pub use questions::check::{
     BlindSpot, CheckQuery, Evidence, Finding, FindingGroup, FindingKind, Report, Route, SkewedHop,
+    Step,
 };
 pub use questions::compare::{Comparison, Verdict};
 pub use questions::evidence::Missing;

@@ -10,8 +10,10 @@ pub use event::{Event, Link, Role};
 pub use span::Span;
 
 use crate::store::{
-    Dot, EventData, EventIndex, NodeIndex, SpanData, SpanIndex, Store, Table, TextIndex, indices,
+    Dot, EventData, EventIndex, NodeIndex, SpanData, SpanIndex, StatementData, Store, Table,
+    Templates, TextIndex, indices,
 };
+use causal_sql::{Command, Unreadable};
 use seen::{SeenCounts, SeenTable};
 use std::fmt;
 
@@ -92,6 +94,19 @@ impl Graph {
 
     pub(crate) fn span_data(&self, span: SpanIndex) -> &SpanData {
         &self.store.spans[span]
+    }
+
+    /// For a span that has one.
+    pub(crate) fn statement(&self, span: SpanIndex) -> &StatementData {
+        self.span_data(span).statement.as_deref().expect("a span with a statement")
+    }
+
+    pub(crate) fn commands(&self, statement: SpanIndex) -> Result<&[Command], Unreadable> {
+        self.store.templates.commands(self.statement(statement).template)
+    }
+
+    pub(crate) fn templates(&self) -> &Templates {
+        &self.store.templates
     }
 
     /// By trace and then by id.

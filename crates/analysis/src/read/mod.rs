@@ -3,12 +3,14 @@
 mod binary;
 mod compact;
 mod container;
+mod database;
 mod documents;
 mod jaeger;
 mod json;
 mod log;
 mod otlp;
 mod pattern;
+mod python;
 mod scalar;
 mod shiviz;
 mod stamp;

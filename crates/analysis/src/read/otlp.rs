@@ -1,6 +1,7 @@
 //! Spans in OTLP JSON.
 
 use super::Reader;
+use super::database::DatabaseFields;
 use super::scalar::Scalar;
 use super::stamp::Fields;
 use crate::error::excerpt;
@@ -36,7 +37,8 @@ struct Resource<'a> {
 
 #[derive(Deserialize)]
 struct ScopeSpans<'a> {
-    #[serde(borrow)]
+    #[serde(borrow, default)]
+    scope: Scalar<'a>,
     spans: Option<Vec<Span<'a>>>,
 }
 
@@ -127,6 +129,7 @@ impl Reader {
                         &all.get("scopeSpans").unwrap_or(&all["instrumentationLibrarySpans"])[at];
                     (&scope["spans"], resource, Arc::new(object(&scope["scope"])))
                 });
+                let scope_name = scope.scope.member("name").unwrap_or_default();
                 for (at, span) in scope.spans.iter().flatten().enumerate() {
                     let problem =
                         |what| Problem { span_id: span.span_id.text().into_owned(), what };
@@ -135,7 +138,7 @@ impl Reader {
                         self.store.markers.insert((data.trace, data.parent_id, data.id));
                         continue;
                     }
-                    if let Err(what) = self.add_attributes(span, &mut data) {
+                    if let Err(what) = self.add_attributes(span, scope_name, &mut data) {
                         unusable.push(problem(format!(
                             "span {:016x} is read as unstamped: {what}",
                             data.id
@@ -185,6 +188,7 @@ impl Reader {
             kind: match &span.kind {
                 kind if is_variant(kind, 2, "SPAN_KIND_SERVER") => Kind::Server,
                 kind if is_variant(kind, 3, "SPAN_KIND_CLIENT") => Kind::Client,
+                kind if is_variant(kind, 5, "SPAN_KIND_CONSUMER") => Kind::Consumer,
                 _ => Kind::Other,
             },
             failed: span
@@ -196,17 +200,23 @@ impl Reader {
             end_wall: micros("end", &span.end_time_unix_nano)?,
             events: None,
             attributes: 0..0,
+            statement: None,
             original: None,
         })
     }
 
     /// An error is about the stamps. Everything else has been added by then.
-    fn add_attributes(&mut self, span: &Span<'_>, data: &mut SpanData) -> Result<(), String> {
+    fn add_attributes(
+        &mut self,
+        span: &Span<'_>,
+        scope: &str,
+        data: &mut SpanData,
+    ) -> Result<(), String> {
         let (mut node, mut start, mut end, mut stamped) =
             (None, Fields::default(), Fields::default(), false);
         let (mut old_method, mut old_target, mut old_status, mut old_rpc) =
             (None, None, None, None);
-        let mut compact = None;
+        let (mut compact, mut database) = (None, DatabaseFields::default());
         let first = self.store.attributes.len() as u32;
         for (key, value) in pairs(&span.attributes) {
             match key {
@@ -221,7 +231,7 @@ impl Reader {
                 _ if key.starts_with("causal.") => {
                     stamped |= start.offer(&START, key, value) || end.offer(&END, key, value)
                 }
-                _ => {}
+                _ => database.offer(key, value),
             }
             if self.store.keeps(key) {
                 self.keep(key, &value.text());
@@ -232,6 +242,7 @@ impl Reader {
             old.into_iter().for_each(|value| self.keep(key, &value.text()));
         }
         old_target.into_iter().for_each(|target| self.keep(PATH, path_of(&target.text())));
+        data.statement = self.statement(&database, scope).map(Box::new);
         data.attributes = first..self.store.attributes.len() as u32;
 
         let Some(node) = node.map(Scalar::text) else {
@@ -261,7 +272,7 @@ impl Reader {
         Ok(())
     }
 
-    fn keep(&mut self, key: &str, value: &str) {
+    pub(super) fn keep(&mut self, key: &str, value: &str) {
         let pair = (self.store.texts.add(key), self.store.texts.add(value));
         self.store.attributes.push(pair);
     }

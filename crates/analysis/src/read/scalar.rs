@@ -36,6 +36,28 @@ impl Scalar<'_> {
         }
     }
 
+    /// The items of an array as text. Jaeger and Zipkin have no arrays, and hold them as JSON.
+    pub fn items(&self) -> Option<Vec<String>> {
+        let parsed;
+        let items = match self {
+            Self::Other(array) => &array["values"],
+            other => {
+                parsed = serde_json::from_str(&other.text()).ok()?;
+                &parsed
+            }
+        };
+        let text = |item: &Value| {
+            let item = item.as_object().and_then(|any| any.values().next()).unwrap_or(item);
+            item.as_str().map_or_else(|| item.to_string(), str::to_owned)
+        };
+        Some(items.as_array()?.iter().map(text).collect())
+    }
+
+    /// A member of an object, if it is a string.
+    pub fn member(&self, name: &str) -> Option<&str> {
+        if let Self::Other(object) = self { object[name].as_str() } else { None }
+    }
+
     pub fn is_null(&self) -> bool {
         matches!(self, Self::Null)
     }

@@ -29,6 +29,7 @@ index_types! {
     SpanIndex,
     NodeIndex,
     TextIndex,
+    TemplateIndex,
 }
 
 /// A vector that takes only one kind of index.

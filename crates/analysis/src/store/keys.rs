@@ -1,5 +1,7 @@
 //! The attributes that are always kept, by OpenTelemetry's current names.
 
+/// Kept only for a call to a database that has no SQL text.
+pub(crate) const DB_SYSTEM: &str = "db.system.name";
 pub(crate) const METHOD: &str = "http.request.method";
 pub(crate) const PATH: &str = "url.path";
 pub(crate) const ROUTE: &str = "http.route";

@@ -3,10 +3,14 @@
 
 mod index;
 pub(crate) mod keys;
+mod statements;
 mod texts;
 mod vectors;
 
-pub(crate) use index::{EventIndex, NodeIndex, SpanIndex, Table, TextIndex, indices};
+pub(crate) use index::{
+    EventIndex, NodeIndex, SpanIndex, Table, TemplateIndex, TextIndex, indices,
+};
+pub(crate) use statements::{Instrumentation, StatementData, Templates};
 pub(crate) use texts::Texts;
 pub(crate) use vectors::{VectorAt, Vectors};
 
@@ -62,6 +66,7 @@ impl EventData {
 pub(crate) enum Kind {
     Server,
     Client,
+    Consumer,
     Other,
 }
 
@@ -85,6 +90,7 @@ pub(crate) struct SpanData {
     /// The indices of its start and end events.
     pub events: Option<(EventIndex, EventIndex)>,
     pub attributes: Range<u32>,
+    pub statement: Option<Box<StatementData>>,
     pub original: Option<Box<Original>>,
 }
 
@@ -101,6 +107,7 @@ pub(crate) struct Store {
     pub nodes: Texts<NodeIndex>,
     pub texts: Texts<TextIndex>,
     pub vectors: Vectors,
+    pub templates: Templates,
     pub events: Table<EventIndex, EventData>,
     pub spans: Table<SpanIndex, SpanData>,
     /// The trace, parent and id of each marker from `causal annotate`, which is no span of the graph.

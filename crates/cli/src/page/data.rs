@@ -1,7 +1,7 @@
 //! The graph as the page's script reads it. `model.js` describes the shape.
 
 use super::Page;
-use causal_analysis::{Event, Finding, FindingGroup, Graph, Order, Span};
+use causal_analysis::{Event, Finding, FindingGroup, Graph, Order, Span, Step};
 use serde_json::{Value, json};
 use std::collections::BTreeSet;
 
@@ -76,6 +76,8 @@ pub(super) fn of(page: &Page<'_>) -> Value {
 /// Null if there was no check.
 fn groups(page: &Page<'_>) -> Value {
     let Some((report, limit)) = page.report else { return Value::Null };
+    let step =
+        |step: Step<'_>| json!({ "ofB": step.is_of_b, "brief": step.brief, "sql": step.sql });
     let finding = |finding: Finding<'_>| {
         json!({
             "kind": finding.kind.to_string(),
@@ -86,6 +88,8 @@ fn groups(page: &Page<'_>) -> Value {
             "a": finding.a.index(),
             "b": finding.b.index(),
             "read": finding.read.map(Span::index),
+            "steps": finding.steps().into_iter().map(step).collect::<Value>(),
+            "fix": finding.fix(),
         })
     };
     let group = |group: &FindingGroup<'_>| {

@@ -2,13 +2,14 @@
 
 /**
  * @typedef {{kind: string, evidence: string, resource: string, what: string, grounds: string,
- *   a: number, b: number, read: ?number}} Finding
+ *   a: number, b: number, read: ?number, steps: Step[], fix: ?string}} Finding
+ * @typedef {{ofB: boolean, brief: string, sql: string}} Step
  */
 
 /** @param {Finding} finding @returns {Map<number, string>} Its spans, with what each did. */
-function roles({ kind, a, b, read }) {
+function roles({ kind, a, b, read, steps }) {
   const words = { "stale-write": ["overwritten", "stale write"], reversed: ["earlier write", "later write"] }[kind];
-  const [first, second] = words ?? ["first write", "second write"];
+  const [first, second] = words ?? (steps.length ? ["A", "B"] : ["first write", "second write"]);
   return new Map([...(read === null ? [] : [[read, "read"]]), [a, first], [b, second]]);
 }
 
@@ -24,6 +25,17 @@ function causesOf(index) {
   return found;
 }
 
+/** @param {Finding} finding @returns {HTMLElement[]} Its statements in two columns, and the fix. */
+function interleaving({ steps, fix }) {
+  if (fix === null) return [];
+  const row = ({ ofB, brief, sql }) => {
+    const cells = [element("td", { title: sql }, brief), element("td", {})];
+    return element("tr", {}, ...(ofB ? cells.reverse() : cells));
+  };
+  const heading = element("tr", {}, element("th", {}, "A"), element("th", {}, "B"));
+  return [element("table", { id: "statements" }, heading, ...steps.map(row)), element("p", { id: "fix" }, `Fix: ${fix}`)];
+}
+
 /** @param {Finding} finding @param {HTMLElement} button */
 function showFinding(finding, button) {
   const own = roles(finding);
@@ -35,6 +47,7 @@ function showFinding(finding, button) {
   byId("selection").replaceChildren(
     element("p", { className: "finding" }, finding.what),
     element("p", { className: "hint" }, finding.grounds),
+    ...interleaving(finding),
     ...[...own].flatMap(([index, role]) => describe(items[index], role)));
   // Spans on nodes that never heard of each other are side by side only by the wall clocks.
   if (!view.chosenAxis) showAxis(finding.kind !== "reversed" && finding.evidence !== "proved");

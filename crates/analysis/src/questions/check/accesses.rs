@@ -1,14 +1,12 @@
 //! The requests, by the resource that they access.
 
-use super::routes::{self, Route};
+use super::routing::{Http, RouteIndex, Routed, Router, sidecar_of};
 use super::timeline::Timeline;
 use super::{CheckQuery, callers};
-use crate::store::keys::{METHOD, PATH, ROUTE, RPC_SYSTEM, STATUS};
+use crate::store::keys::PATH;
 use crate::store::{EventIndex, Kind, SpanIndex, Table, TextIndex};
-use crate::{Error, Graph, Span};
-use foldhash::{HashMap, HashSet};
-use indexmap::IndexSet;
-use std::borrow::Cow;
+use crate::{Error, Graph};
+use foldhash::HashMap;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Use {
@@ -54,33 +52,19 @@ enum Resource {
 /// What was passed over.
 #[derive(Default)]
 pub(super) struct Skipped {
-    pub unstamped_writes: usize,
+    pub unstamped_writes: Vec<SpanIndex>,
     pub grpc_calls: usize,
     pub without_path: usize,
 }
 
-pub(super) struct Accesses<'g> {
+pub(super) struct Accesses {
     /// By resource, and then by start.
     pub all: Vec<Access>,
-    pub routes: IndexSet<Route<'g>>,
-    /// For each span that is an access, its place in `routes`.
-    pub route_of: Table<SpanIndex, Option<u32>>,
+    /// For each span that is an access, its route.
+    pub route_of: Table<SpanIndex, Option<RouteIndex>>,
     /// The attributes that name the resource. With none, it goes by the path.
     pub keys: Vec<String>,
     pub skipped: Skipped,
-}
-
-/// The attributes of HTTP, looked up once.
-struct Http([Option<TextIndex>; 5]);
-
-impl Http {
-    fn new(graph: &Graph) -> Self {
-        Self([METHOD, PATH, ROUTE, STATUS, RPC_SYSTEM].map(|key| graph.find_text(key)))
-    }
-
-    fn of(&self, span: Span<'_>) -> [Option<TextIndex>; 5] {
-        self.0.map(|key| span.attribute_id(key?))
-    }
 }
 
 fn use_of(method: &str, status: Option<&str>, is_write: bool) -> Use {
@@ -97,34 +81,30 @@ fn use_of(method: &str, status: Option<&str>, is_write: bool) -> Use {
     }
 }
 
-impl<'g> Accesses<'g> {
-    pub fn new(
+impl Accesses {
+    pub fn new<'g>(
         graph: &'g Graph,
         query: &CheckQuery,
         timeline: &Timeline<'_>,
+        router: &mut Router<'_, 'g>,
     ) -> Result<Self, Error> {
         query.selection.check_kept(graph)?;
         let keys = query.selection.keys.clone();
         let key_texts: Vec<_> = keys.iter().map(|key| graph.find_text(key)).collect();
         let route_of = vec![None; graph.spans().len()].into();
-        let mut this = Self {
-            all: Vec::new(),
-            routes: IndexSet::new(),
-            route_of,
-            keys,
-            skipped: Skipped::default(),
-        };
-        let (http, callers) = (Http::new(graph), callers::of_spans(graph));
-        let proxies = proxies(graph, &http);
-        let (mut resources, mut known_routes) = (HashMap::default(), HashMap::default());
+        let mut this = Self { all: Vec::new(), route_of, keys, skipped: Skipped::default() };
+        let (callers, mut resources) = (callers::of_spans(graph), HashMap::default());
 
         for span in graph.spans() {
-            let (data, [method, path, route, status, rpc]) = (span.data(), http.of(span));
+            let (data, Http { method, path, status, rpc, .. }) = (span.data(), router.http(span));
             let key: Option<Vec<TextIndex>> =
                 key_texts.iter().map(|&key| span.attribute_id(key?)).collect();
             let Some(key) = key.filter(|key| !key.is_empty() || data.kind == Kind::Server) else {
                 continue;
             };
+            if key.is_empty() && sidecar_of(span).is_some() {
+                continue;
+            }
             if key.is_empty() && (rpc.is_some() || path.is_none()) {
                 *(if rpc.is_some() {
                     &mut this.skipped.grpc_calls
@@ -140,38 +120,13 @@ impl<'g> Accesses<'g> {
                 query.selection.is_write(span),
             );
             let Some(events) = graph.undisputed_events(span.key()) else {
-                this.skipped.unstamped_writes +=
-                    usize::from(!matches!(kind, Use::Read | Use::Neither));
+                let writes = !matches!(kind, Use::Read | Use::Neither);
+                this.skipped.unstamped_writes.extend(writes.then_some(span.key()));
                 continue;
             };
 
-            // A gateway's wildcard stands for the routes behind it, which it does not know.
-            let is_proxied = |prefix: &str| prefix.is_empty() || proxies.contains(&span.key());
-            let route = route.filter(|&route| {
-                !routes::before_wildcard(graph.text(route)).is_some_and(is_proxied)
-            });
-            let by = if rpc.is_some() { None } else { route.or(path) };
-            let (place, has_parameter) = *known_routes
-                .entry((data.service, method, by.unwrap_or(data.name), route.is_some()))
-                .or_insert_with(|| {
-                    let template: Option<Cow<'_, str>> =
-                        text(by).map(|by| match query.routes.at(by) {
-                            _ if route.is_some() => by.into(),
-                            Ok(given) => given.value.clone().into(),
-                            Err(_) => routes::guess(by),
-                        });
-                    let name = match (text(method), &template) {
-                        (Some(method), Some(template)) => format!("{method} {template}"),
-                        (None, Some(template)) => template.to_string(),
-                        (_, None) => span.name().to_owned(),
-                    };
-                    let place = this.routes.insert_full(Route { service: span.service(), name }).0;
-                    (
-                        place as u32,
-                        template.is_some_and(|template| routes::has_parameter(&template)),
-                    )
-                });
-            this.route_of[span.key()] = Some(place);
+            let Routed { route, has_parameter } = router.route(span);
+            this.route_of[span.key()] = Some(route);
 
             let caller = callers[span.key()];
             let resource = match (path.filter(|_| key.is_empty()), caller) {
@@ -205,7 +160,7 @@ impl<'g> Accesses<'g> {
     }
 
     /// For each path that is deleted: the DELETEs, marked true, and the writes below it, by start.
-    pub fn below_deletes(&self, graph: &'g Graph) -> Vec<Vec<(&Access, bool)>> {
+    pub fn below_deletes(&self, graph: &Graph) -> Vec<Vec<(&Access, bool)>> {
         let place = |access: &Access| {
             let span = graph.span(access.span);
             (span.data().service, span.attribute(PATH).unwrap_or_default().trim_end_matches('/'))
@@ -231,23 +186,4 @@ impl<'g> Accesses<'g> {
         trees.iter_mut().for_each(|tree| tree.sort_by_key(|(access, _)| access.times.0));
         trees
     }
-}
-
-/// The server spans with a wildcard route that make a call with their own method.
-fn proxies(graph: &Graph, http: &Http) -> HashSet<SpanIndex> {
-    let method = |span: Span<'_>| span.attribute_id(http.0[0]?);
-    let has_wildcard = |span: &Span<'_>| {
-        http.0[2]
-            .and_then(|key| span.attribute_id(key))
-            .is_some_and(|route| routes::before_wildcard(graph.text(route)).is_some())
-    };
-    let calls = graph.spans().filter(|span| span.data().kind == Kind::Client);
-    calls
-        .filter_map(|call| {
-            let mut above = graph.ancestors(call.key()).map(|span| graph.span(span)).take(8);
-            let server =
-                above.find(|span| span.data().kind == Kind::Server).filter(has_wildcard)?;
-            (method(server) == method(call)).then(|| server.key())
-        })
-        .collect()
 }

@@ -5,9 +5,10 @@ use super::accesses::{Access, Accesses, Use};
 use super::race::{self, PARTNERS};
 use super::sampling::unseen_requests;
 use crate::Graph;
-use crate::store::indices;
 use crate::store::keys::PATH;
-use foldhash::HashMap;
+use crate::store::{SpanIndex, indices};
+use foldhash::{HashMap, HashSet};
+use indexmap::IndexSet;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 use std::fmt;
@@ -36,6 +37,42 @@ pub enum BlindSpot<'g> {
     NoPath(usize),
     /// More writes to one resource ran at once than are compared.
     Crowded,
+    /// Statements that write were recorded without their values.
+    #[non_exhaustive]
+    NoValues {
+        /// Whose they are.
+        service: &'g str,
+        /// How many they are.
+        writes: usize,
+        /// The setting of their instrumentation that records values.
+        advice: &'static str,
+    },
+    /// Statements could not be read.
+    #[non_exhaustive]
+    UnreadableSql {
+        /// How many they are.
+        statements: usize,
+        /// What is wrong with them.
+        why: String,
+        /// The start of the most frequent.
+        example: String,
+    },
+    /// Statements that write do not name their rows by value.
+    #[non_exhaustive]
+    UnknownRows {
+        /// How many they are.
+        writes: usize,
+        /// The start of the most frequent.
+        example: String,
+    },
+    /// Calls to a database have no SQL text.
+    #[non_exhaustive]
+    NoSql {
+        /// The kind of database.
+        system: &'g str,
+        /// How many they are.
+        calls: usize,
+    },
 }
 
 fn count(number: impl fmt::Display, one: &str, many: &str) -> String {
@@ -95,18 +132,45 @@ impl fmt::Display for BlindSpot<'_> {
                 f,
                 "Over {PARTNERS} writes to one resource ran at once, so the counts are lower bounds."
             ),
+            Self::NoValues { service, writes, advice } => write!(
+                f,
+                "{} no values, so races on its rows go unseen. {advice}",
+                count(
+                    writes,
+                    &format!("SQL write of {service} has"),
+                    &format!("SQL writes of {service} have")
+                )
+            ),
+            Self::UnreadableSql { statements, why, example } => write!(
+                f,
+                "{} {why}, and not checked, such as {example}.",
+                count(statements, "statement is", "statements are")
+            ),
+            Self::UnknownRows { writes, example } => write!(
+                f,
+                "{} not checked, since no values name the rows, as in {example}.",
+                count(writes, "SQL write was", "SQL writes were")
+            ),
+            Self::NoSql { system, calls } => write!(
+                f,
+                "{} no SQL text, and went unchecked.",
+                count(calls, &format!("call to {system} has"), &format!("calls to {system} have"))
+            ),
         }
     }
 }
 
 pub(super) fn spots<'g>(
     graph: &'g Graph,
-    accesses: &Accesses<'g>,
+    accesses: &Accesses,
     races: &race::Search<'_, 'g>,
+    routes: &IndexSet<Route<'g>>,
+    decided: &HashSet<SpanIndex>,
 ) -> Vec<BlindSpot<'g>> {
     let mut spots: Vec<_> =
         unlinked_replicas(graph, accesses).map(BlindSpot::UnlinkedReplicas).collect();
-    spots.extend(routes_that_need_a_caller(graph, accesses));
+    spots.extend(routes_that_need_a_caller(graph, accesses, routes, decided));
+    let unstamped = accesses.skipped.unstamped_writes.iter().filter(|span| !decided.contains(span));
     let was_read = |resource: &&[Access]| {
         !resource[0].is_personal && resource.iter().any(|access| access.kind == Use::Read)
     };
@@ -119,7 +183,7 @@ pub(super) fn spots<'g>(
         ),
         (graph.spans().filter(|span| span.refused_a_stamp()).count(), BlindSpot::Refused),
         (missing_spans(graph), |spans| BlindSpot::MissingSpans(spans as u64)),
-        (accesses.skipped.unstamped_writes, BlindSpot::Unstamped),
+        (unstamped.count(), BlindSpot::Unstamped),
         (races.across_clockless_hops, BlindSpot::ClocklessHops),
         (accesses.skipped.grpc_calls, BlindSpot::Grpc),
         (accesses.skipped.without_path, BlindSpot::NoPath),
@@ -132,10 +196,7 @@ pub(super) fn spots<'g>(
 }
 
 /// A node that took over from another is no replica of it, so their times have to overlap.
-fn unlinked_replicas<'g>(
-    graph: &'g Graph,
-    accesses: &Accesses<'g>,
-) -> impl Iterator<Item = &'g str> {
+fn unlinked_replicas<'g>(graph: &'g Graph, accesses: &Accesses) -> impl Iterator<Item = &'g str> {
     let (linked, mut lives) = (graph.linked_nodes(), HashMap::<_, (i64, i64)>::default());
     for Access { span, events, times, .. } in &accesses.all {
         let group = linked[usize::from(graph.data(events.0).dot.node)];
@@ -153,9 +214,15 @@ fn unlinked_replicas<'g>(
 }
 
 /// Counts, without visiting them, the overlapping pairs from different traces that lack a caller.
-fn routes_that_need_a_caller<'g>(graph: &'g Graph, accesses: &Accesses<'g>) -> Vec<BlindSpot<'g>> {
+fn routes_that_need_a_caller<'g>(
+    graph: &'g Graph,
+    accesses: &Accesses,
+    all: &IndexSet<Route<'g>>,
+    decided: &HashSet<SpanIndex>,
+) -> Vec<BlindSpot<'g>> {
     let mut paths = HashMap::<_, Vec<&Access>>::default();
-    for write in accesses.all.iter().filter(|access| access.is_personal && access.writes()) {
+    let writes = accesses.all.iter().filter(|access| access.is_personal && access.writes());
+    for write in writes.filter(|write| !decided.contains(&write.span)) {
         let span = graph.span(write.span);
         paths.entry((span.data().service, span.attribute(PATH))).or_default().push(write);
     }
@@ -178,7 +245,7 @@ fn routes_that_need_a_caller<'g>(graph: &'g Graph, accesses: &Accesses<'g>) -> V
             let pairs = trace
                 .map_or(anonymous, |trace| running.len() - *of_trace.entry(trace).or_default());
             if let Some(route) = accesses.route_of[write.span].filter(|_| pairs > 0) {
-                *routes.entry(&accesses.routes[route as usize]).or_default() += pairs as u64;
+                *routes.entry(&all[route as usize]).or_default() += pairs as u64;
             }
             running.push(Reverse((write.times.1, trace)));
             if let Some(trace) = trace {
@@ -204,7 +271,7 @@ fn missing_spans(graph: &Graph) -> usize {
             && span.parent().is_none()
             && sent.is_some_and(|sent| graph.exactly(sent).is_none())
     };
-    let calls: foldhash::HashSet<_> = graph
+    let calls: HashSet<_> = graph
         .spans()
         .filter(lacks_call)
         .map(|span| (span.data().trace, span.data().parent_id))

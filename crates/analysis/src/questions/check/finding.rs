@@ -1,5 +1,7 @@
 //! One finding, and the words for it.
 
+use super::Route;
+use super::rows::{Step, Story};
 use crate::Span;
 use crate::store::SpanIndex;
 use std::fmt;
@@ -15,11 +17,25 @@ pub enum FindingKind {
     StaleWrite,
     /// A write that follows another, but started before it by the wall clocks.
     Reversed,
+    /// One read a row, another changed it unseen by that read, and the first then stored a constant
+    /// over that change.
+    LostUpdate,
+    /// Each looked for a row without seeing the other's, and both inserted one.
+    Duplicate,
+    /// Each decided on a read that the other's write outdated.
+    StaleCheck,
 }
 
 impl FindingKind {
     /// Every kind.
-    pub const ALL: &[Self] = &[Self::Race, Self::StaleWrite, Self::Reversed];
+    pub const ALL: &[Self] = &[
+        Self::Race,
+        Self::StaleWrite,
+        Self::Reversed,
+        Self::LostUpdate,
+        Self::Duplicate,
+        Self::StaleCheck,
+    ];
 }
 
 impl fmt::Display for FindingKind {
@@ -28,6 +44,9 @@ impl fmt::Display for FindingKind {
             Self::Race => "race",
             Self::StaleWrite => "stale-write",
             Self::Reversed => "reversed",
+            Self::LostUpdate => "lost-update",
+            Self::Duplicate => "duplicate",
+            Self::StaleCheck => "stale-check",
         })
     }
 }
@@ -70,6 +89,14 @@ pub(super) enum Basis {
     /// By the wall clocks.
     Overlapped,
     Near,
+    /// They ran at once, and their statements are known and do not conflict.
+    KeptApart,
+    /// The conflict of their statements with this number.
+    Rows {
+        conflict: u32,
+        kind: FindingKind,
+        evidence: Evidence,
+    },
     Reversed,
     Stale {
         read: SpanIndex,
@@ -80,7 +107,10 @@ pub(super) enum Basis {
 impl Basis {
     pub fn kind(self) -> FindingKind {
         match self {
-            Self::Interleaved | Self::SetOff | Self::Overlapped | Self::Near => FindingKind::Race,
+            Self::Interleaved | Self::SetOff | Self::Overlapped | Self::Near | Self::KeptApart => {
+                FindingKind::Race
+            }
+            Self::Rows { kind, .. } => kind,
             Self::Reversed => FindingKind::Reversed,
             Self::Stale { .. } => FindingKind::StaleWrite,
         }
@@ -90,7 +120,8 @@ impl Basis {
         match self {
             Self::Interleaved | Self::SetOff | Self::Reversed => Evidence::Proved,
             Self::Overlapped | Self::Stale { may_lack_a_read: false, .. } => Evidence::Suggested,
-            Self::Near | Self::Stale { .. } => Evidence::Possible,
+            Self::Near | Self::KeptApart | Self::Stale { .. } => Evidence::Possible,
+            Self::Rows { evidence, .. } => evidence,
         }
     }
 }
@@ -103,19 +134,26 @@ pub struct Finding<'g> {
     pub kind: FindingKind,
     /// How sure it is.
     pub evidence: Evidence,
-    /// The write that started first. In a stale write it is the one that was overwritten.
+    /// The write that started first. In a stale write it is the one that was overwritten. In a
+    /// finding on a table it is the request or job whose write `b` missed, or its statement if it has no span.
     pub a: Span<'g>,
     /// The other write.
     pub b: Span<'g>,
     /// In a stale write, the last read by `b`'s caller.
     pub read: Option<Span<'g>>,
-    /// The path, or the values of the query's keys.
+    /// The path, the values of the query's keys, or the table and row.
     pub resource: String,
     /// For how many microseconds both ran, by the corrected wall clocks. If negative, the time between them.
+    /// In a finding on a table, by how many `b`'s read began before `a`'s write could be seen.
     pub overlap_us: i64,
     /// Give or take this.
     pub uncertainty_us: i64,
+    /// The routes of `a` and `b`.
+    pub routes: [Route<'g>; 2],
+    /// The table, if statements show it.
+    pub table: Option<&'g str>,
     pub(super) basis: Basis,
+    pub(super) story: Option<Story<'g>>,
 }
 
 /// A duration to about three figures.
@@ -128,8 +166,18 @@ pub(crate) fn duration(micros: i64) -> String {
     }
 }
 
-impl Finding<'_> {
-    /// A sentence on what happened.
+impl<'g> Finding<'g> {
+    /// For a finding on a table, the few statements that make it up, in their order.
+    pub fn steps(&self) -> Vec<Step<'g>> {
+        self.story.as_ref().map(Story::steps).unwrap_or_default()
+    }
+
+    /// For a finding on a table, a sentence on how it is usually fixed.
+    pub fn fix(&self) -> Option<String> {
+        self.story.as_ref().map(Story::fix)
+    }
+
+    /// A sentence on what happened. In a finding on a table it calls the two A and B.
     pub fn what_happened(&self) -> String {
         let Self { resource, a, b, .. } = self;
         let method = |span: &Span<'_>| {
@@ -143,6 +191,8 @@ impl Finding<'_> {
             "one may have undone the other"
         };
         match self.basis {
+            Basis::Rows { .. } => self.story.as_ref().map(Story::what_happened).unwrap_or_default(),
+            Basis::KeptApart => format!("Two writes to {resource} ran at once."),
             Basis::Near => {
                 format!("Two writes to {resource} came too close for the clocks to order them.")
             }
@@ -171,6 +221,8 @@ impl Finding<'_> {
     pub fn grounds(&self) -> String {
         let (time, doubt) = (duration(self.overlap_us), duration(self.uncertainty_us));
         match self.basis {
+            Basis::Rows { .. } => self.story.as_ref().map(Story::grounds).unwrap_or_default(),
+            Basis::KeptApart => "Possible: their statements show no conflict.".to_owned(),
             Basis::Interleaved => {
                 "Stamps prove it: each started before the other ended.".to_owned()
             }

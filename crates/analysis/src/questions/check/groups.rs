@@ -1,18 +1,21 @@
-//! Findings by kind and pair of routes.
+//! Findings by kind, pair of routes and table.
 
-use super::accesses::Accesses;
-use super::finding::{Evidence, Finding, FindingKind, Pair};
+use super::Route;
+use super::finding::{Basis, Evidence, Finding, FindingKind, Pair};
+use super::routing::RouteIndex;
+use super::rows::{Conflict, Log, Story};
 use super::timeline::Timeline;
-use super::{Route, hops};
 use crate::Graph;
-use crate::store::SpanIndex;
 use crate::store::keys::PATH;
-use foldhash::{HashMap, HashSet};
+use crate::store::{SpanIndex, Table};
+use foldhash::HashMap;
+use indexmap::IndexSet;
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
-/// The findings of one kind between two routes.
+/// The findings of one kind between two routes, and on one table if statements show them.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct FindingGroup<'g> {
@@ -20,15 +23,24 @@ pub struct FindingGroup<'g> {
     pub kind: FindingKind,
     /// The two routes, sorted. They may be the same.
     pub routes: [Route<'g>; 2],
+    /// The table, if statements show them.
+    pub table: Option<&'g str>,
     /// Never empty. The surest come first, and among those the earliest.
     pairs: Vec<Pair>,
     context: Arc<Context<'g>>,
 }
 
-struct Context<'g> {
-    timeline: Timeline<'g>,
-    graph: &'g Graph,
-    keys: Vec<String>,
+/// All that it takes to spell out a pair.
+pub(super) struct Context<'g> {
+    pub graph: &'g Graph,
+    pub timeline: Timeline<'g>,
+    pub keys: Vec<String>,
+    pub routes: IndexSet<Route<'g>>,
+    pub route_of: Table<SpanIndex, Option<RouteIndex>>,
+    /// The routes that sidecars' spans alone give, where their services recorded others.
+    pub sidecar_routes: HashMap<SpanIndex, RouteIndex>,
+    pub log: Arc<Log<'g>>,
+    pub conflicts: Vec<Conflict>,
 }
 
 impl<'g> FindingGroup<'g> {
@@ -41,17 +53,36 @@ impl<'g> FindingGroup<'g> {
     pub fn example(&self) -> Finding<'g> {
         self.context.finding(&self.pairs[0])
     }
+
+    /// The titles that its findings have if a sidecar's routes are guessed from its paths, and not
+    /// taken from the service behind it. A list of accepted findings may know the group by these.
+    pub fn titles_by_path(&self) -> BTreeSet<String> {
+        let Context { sidecar_routes, .. } = &*self.context;
+        let routes =
+            self.pairs.iter().map(|pair| match (self.table, self.context.routes_of(pair)) {
+                (None, [a, b]) => [(pair.a, a), (pair.b, b)]
+                    .map(|(span, own)| sidecar_routes.get(&span).copied().unwrap_or(own)),
+                (Some(_), routes) => routes,
+            });
+        let title = |routes| title(self.kind, &self.context.sorted(routes), self.table);
+        routes.collect::<BTreeSet<_>>().into_iter().map(title).collect()
+    }
 }
 
-/// The kind and the routes, as in `race: cart PUT /carts/{id}`. This stays the same from run to
-/// run, so it can stand for the group in a list of accepted findings.
+fn title(kind: FindingKind, routes: &[Route<'_>; 2], table: Option<&str>) -> String {
+    let on = table.map(|table| format!(", on {table}")).unwrap_or_default();
+    match routes {
+        [a, b] if a == b => format!("{kind}: {a}{on}"),
+        [a, b] if a.service == b.service => format!("{kind}: {a} and {}{on}", b.name),
+        [a, b] => format!("{kind}: {a} and {b}{on}"),
+    }
+}
+
+/// The kind, the routes and any table, as in `lost-update: cart PUT /carts/{id}, on lines`. This stays
+/// the same from run to run, so it can stand for the group in a list of accepted findings.
 impl fmt::Display for FindingGroup<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.routes {
-            [a, b] if a == b => write!(f, "{}: {a}", self.kind),
-            [a, b] if a.service == b.service => write!(f, "{}: {a} and {}", self.kind, b.name),
-            [a, b] => write!(f, "{}: {a} and {b}", self.kind),
-        }
+        f.write_str(&title(self.kind, &self.routes, self.table))
     }
 }
 
@@ -62,119 +93,88 @@ impl fmt::Debug for FindingGroup<'_> {
 }
 
 impl<'g> Context<'g> {
-    fn finding(&self, &Pair { a, b, basis }: &Pair) -> Finding<'g> {
-        let Self { graph, timeline, keys } = self;
-        let [(a_start, a_end), (b_start, b_end)] =
-            [a, b].map(|span| graph.span_data(span).events.unwrap_or_default());
-        let [a, b] = [a, b].map(|span| graph.span(span));
-        let resource = if keys.is_empty() {
-            // Where a DELETE is above the other's path, the longer one names both.
-            [a, b]
-                .map(|span| span.attribute(PATH).unwrap_or_default())
-                .into_iter()
-                .max_by_key(|path| path.len())
-                .unwrap_or_default()
-                .to_owned()
-        } else {
-            keys.iter()
-                .map(|key| format!("{key}={}", b.attribute(key).unwrap_or_default()))
-                .collect::<Vec<_>>()
-                .join(" ")
-        };
+    fn conflict(&self, pair: &Pair) -> Option<Conflict> {
+        let Basis::Rows { conflict, .. } = pair.basis else { return None };
+        Some(self.conflicts[conflict as usize])
+    }
+
+    fn routes_of(&self, pair: &Pair) -> [RouteIndex; 2] {
+        match self.conflict(pair) {
+            Some(conflict) => conflict.owners(&self.log).map(|owner| self.log.owners[owner].route),
+            None => [pair.a, pair.b].map(|span| self.route_of[span].unwrap_or_default()),
+        }
+    }
+
+    fn sorted(&self, routes: [RouteIndex; 2]) -> [Route<'g>; 2] {
+        let mut routes = routes.map(|route| self.routes[route as usize].clone());
+        routes.sort();
+        routes
+    }
+
+    fn finding(&self, pair: &Pair) -> Finding<'g> {
+        let (&Pair { a, b, basis }, graph) = (pair, self.graph);
+        let story = self.conflict(pair).map(|conflict| Story { log: self.log.clone(), conflict });
+        let (overlap_us, uncertainty_us) =
+            story.as_ref().map_or_else(|| self.overlap(a, b), Story::margin);
         Finding {
             kind: basis.kind(),
             evidence: basis.evidence(),
-            a,
-            b,
-            read: if let super::Basis::Stale { read, .. } = basis {
-                Some(graph.span(read))
-            } else {
-                None
-            },
-            resource,
-            overlap_us: timeline.at(a_end).min(timeline.at(b_end))
-                - timeline.at(a_start).max(timeline.at(b_start)),
-            uncertainty_us: timeline.uncertainty(a_start, b_start),
+            a: graph.span(a),
+            b: graph.span(b),
+            read: if let Basis::Stale { read, .. } = basis { Some(graph.span(read)) } else { None },
+            routes: self.routes_of(pair).map(|route| self.routes[route as usize].clone()),
+            resource: story.as_ref().map_or_else(|| self.resource(a, b), Story::resource),
+            overlap_us,
+            uncertainty_us,
+            table: story.as_ref().map(Story::table),
             basis,
+            story,
         }
     }
-}
 
-/// Returns the groups of findings, and those of possible ones.
-pub(super) fn group<'g>(
-    graph: &'g Graph,
-    accesses: &Accesses<'g>,
-    timeline: &Timeline<'g>,
-    mut pairs: Vec<Pair>,
-) -> (Vec<FindingGroup<'g>>, Vec<FindingGroup<'g>>) {
-    drop_echoes(graph, accesses, &mut pairs);
-    let mut groups = HashMap::<_, Vec<Pair>>::default();
-    for pair in pairs {
-        let [a, b] =
-            [pair.a, pair.b].map(|span| accesses.route_of[span].unwrap_or_default() as usize);
-        groups
-            .entry((
-                pair.basis.kind(),
-                a.min(b),
-                a.max(b),
-                pair.basis.evidence() == Evidence::Possible,
-            ))
-            .or_default()
-            .push(pair);
+    fn overlap(&self, a: SpanIndex, b: SpanIndex) -> (i64, i64) {
+        let [first, second] = [a, b].map(|span| self.timeline.of_span(span));
+        (first.1.min(second.1) - first.0.max(second.0), self.timeline.between_spans(a, b))
     }
 
-    let context =
-        Arc::new(Context { timeline: timeline.clone(), graph, keys: accesses.keys.clone() });
-    let mut groups: Vec<FindingGroup<'g>> = (groups.into_iter())
-        .map(|((kind, a, b, _), mut pairs)| {
-            pairs.sort_by_cached_key(|pair| {
-                (pair.basis.evidence(), graph.span(pair.b).start_wall_us())
-            });
-            let mut routes = [a, b].map(|route| accesses.routes[route].clone());
-            routes.sort();
-            FindingGroup { kind, routes, pairs, context: context.clone() }
-        })
-        .collect();
-    let rank = |group: &FindingGroup<'_>| {
-        (group.pairs[0].basis.evidence(), Reverse(group.pairs.len()), group.kind)
-    };
-    groups.sort_by(|a, b| (rank(a), &a.routes).cmp(&(rank(b), &b.routes)));
-    groups.into_iter().partition(|group| rank(group).0 != Evidence::Possible)
-}
-
-/// What is seen at a gateway and again at the service behind it is one finding, the service's. It
-/// is the gateway's only if the service's is no more than possible.
-fn drop_echoes(graph: &Graph, accesses: &Accesses<'_>, pairs: &mut Vec<Pair>) {
-    let key = |kind: FindingKind, a: SpanIndex, b: SpanIndex| (kind, a.min(b), a.max(b));
-    let is_sure = |pair: &Pair| pair.basis.evidence() != Evidence::Possible;
-    // A chain of gateways is short.
-    let above =
-        |span| hops::lineage(graph, span).filter(|&span| accesses.route_of[span].is_some()).take(4);
-    let mut nearest = HashMap::<SpanIndex, Vec<SpanIndex>>::default();
-    for span in pairs.iter().flat_map(|pair| [pair.a, pair.b]) {
-        nearest.entry(span).or_insert_with(|| above(span).collect());
-    }
-    let echoes = |pair: &Pair| {
-        let (kind, of_b) = (pair.basis.kind(), &nearest[&pair.b]);
-        nearest[&pair.a].iter().flat_map(move |&a| of_b.iter().map(move |&b| key(kind, a, b)))
-    };
-
-    let gateways: HashSet<SpanIndex> = nearest.values().flatten().copied().collect();
-    let at_gateways =
-        pairs.iter().filter(|pair| gateways.contains(&pair.a) && gateways.contains(&pair.b));
-    let at_gateways: HashMap<_, bool> =
-        at_gateways.map(|pair| (key(pair.basis.kind(), pair.a, pair.b), is_sure(pair))).collect();
-    let mut dropped = HashSet::default();
-    for pair in pairs.iter() {
-        for echo in echoes(pair) {
-            match at_gateways.get(&echo) {
-                Some(true) if !is_sure(pair) => {
-                    dropped.insert(key(pair.basis.kind(), pair.a, pair.b))
-                }
-                Some(_) => dropped.insert(echo),
-                None => false,
-            };
+    fn resource(&self, a: SpanIndex, b: SpanIndex) -> String {
+        let [a, b] = [a, b].map(|span| self.graph.span(span));
+        if self.keys.is_empty() {
+            // Where a DELETE is above the other's path, the longer one names both.
+            let paths = [a, b].map(|span| span.attribute(PATH).unwrap_or_default());
+            return paths.into_iter().max_by_key(|path| path.len()).unwrap_or_default().to_owned();
         }
+        let pair = |key: &String| format!("{key}={}", b.attribute(key).unwrap_or_default());
+        self.keys.iter().map(pair).collect::<Vec<_>>().join(" ")
     }
-    pairs.retain(|pair| !dropped.contains(&key(pair.basis.kind(), pair.a, pair.b)));
+
+    /// Returns the groups of findings, and those of possible ones.
+    pub fn group(self, pairs: Vec<Pair>) -> (Vec<FindingGroup<'g>>, Vec<FindingGroup<'g>>) {
+        let mut groups = HashMap::<_, Vec<Pair>>::default();
+        for pair in pairs {
+            let [a, b] = self.routes_of(&pair);
+            let table = self.conflict(&pair).map(|conflict| conflict.table(&self.log));
+            let is_possible = pair.basis.evidence() == Evidence::Possible;
+            let key = (pair.basis.kind(), [a.min(b), a.max(b)], table, is_possible);
+            groups.entry(key).or_default().push(pair);
+        }
+
+        let context = Arc::new(self);
+        let mut groups: Vec<FindingGroup<'g>> = (groups.into_iter())
+            .map(|((kind, routes, table, _), mut pairs)| {
+                pairs.sort_by_cached_key(|pair| {
+                    (pair.basis.evidence(), context.graph.span(pair.b).start_wall_us())
+                });
+                let routes = context.sorted(routes);
+                FindingGroup { kind, routes, table, pairs, context: context.clone() }
+            })
+            .collect();
+        // Statements show a conflict, where paths show only an overlap.
+        let rank = |group: &FindingGroup<'_>| {
+            let evidence = group.pairs[0].basis.evidence();
+            (group.table.is_none(), evidence, Reverse(group.pairs.len()), group.kind)
+        };
+        groups.sort_by(|a, b| (rank(a), &a.routes, a.table).cmp(&(rank(b), &b.routes, b.table)));
+        groups.into_iter().partition(|group| rank(group).1 != Evidence::Possible)
+    }
 }

@@ -2,6 +2,7 @@
 
 use super::CheckQuery;
 use super::accesses::{Access, Accesses};
+use super::routing::Router;
 use super::timeline::Timeline;
 use crate::store::NodeIndex;
 use crate::{Error, Graph, Span};
@@ -14,7 +15,8 @@ impl Graph {
     ///
     /// As for [`check`](Self::check).
     pub fn history(&self, query: &CheckQuery) -> Result<Vec<(Span<'_>, Span<'_>)>, Error> {
-        let accesses = Accesses::new(self, query, &Timeline::new(self, query.max_skew_us))?;
+        let timeline = Timeline::new(self, query.max_skew_us);
+        let accesses = Accesses::new(self, query, &timeline, &mut Router::new(self, query))?;
         let node = |write: &Access| -> NodeIndex { self.data(write.events.1).dot.node };
         let mut history = Vec::new();
         for resource in accesses.by_resource().filter(|resource| resource.len() > 1) {

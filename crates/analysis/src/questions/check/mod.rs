@@ -1,11 +1,13 @@
 //! What an owner would act on, among the many pairs that have no order.
 //!
 //! [`accesses`] sorts the requests by resource, and [`timeline`] places them in real time.
-//! [`race`] and [`stale`] find pairs, [`groups`] sums them up, and [`blind`] says what was missed.
+//! [`race`] and [`stale`] find pairs by their paths, and [`rows`] by their statements. [`groups`] sums
+//! them up, and [`blind`] says what was missed.
 
 mod accesses;
 mod blind;
 mod callers;
+mod echoes;
 mod finding;
 mod groups;
 mod history;
@@ -13,6 +15,8 @@ mod hops;
 mod query;
 mod race;
 mod routes;
+mod routing;
+mod rows;
 mod sampling;
 mod stale;
 mod timeline;
@@ -23,12 +27,15 @@ pub use finding::{Evidence, Finding, FindingKind};
 pub use groups::FindingGroup;
 pub use query::CheckQuery;
 pub use routes::Route;
+pub use rows::Step;
 pub use timeline::SkewedHop;
 
 use super::races::reversed_writes;
 use crate::{Error, Graph, Offset};
 use accesses::Accesses;
 use finding::{Basis, Pair};
+use routing::Router;
+use std::sync::Arc;
 use timeline::Timeline;
 
 /// What [`Graph::check`] found.
@@ -46,15 +53,18 @@ pub struct Report<'g> {
     pub skewed_hops: Vec<SkewedHop<'g>>,
     /// What could not be seen.
     pub blind_spots: Vec<BlindSpot<'g>>,
-    /// How many spans with stamps accessed a resource. With none, nothing was checked.
+    /// How many spans with stamps accessed a resource. With none, and no statements, nothing was checked.
     pub requests: usize,
     /// How many of them are writes.
     pub writes: usize,
+    /// How many SQL statements on tables were read with their values.
+    pub statements: usize,
 }
 
 impl Graph {
-    /// Finds races, reversed writes and stale writes. Unlike [`races`](Self::races), it reports an
-    /// unordered pair only if the two overlapped in real time, or one request set off both.
+    /// Finds lost updates, duplicates and stale checks in SQL statements, and races, reversed writes
+    /// and stale writes in requests. Unlike [`races`](Self::races), it reports an unordered pair
+    /// only if the two overlapped in real time, or one request set off both.
     ///
     /// Each write is compared with at most 16 others, so the time grows with the spans even when
     /// all overlap.
@@ -64,7 +74,8 @@ impl Graph {
     /// If the reader did not keep the query's [attributes](CheckQuery::attributes).
     pub fn check(&self, query: &CheckQuery) -> Result<Report<'_>, Error> {
         let timeline = Timeline::new(self, query.max_skew_us);
-        let accesses = Accesses::new(self, query, &timeline)?;
+        let mut router = Router::new(self, query);
+        let accesses = Accesses::new(self, query, &timeline, &mut router)?;
         let mut races = race::Search::new(self, &timeline);
         let stale = stale::Search::new(self, &timeline, &accesses);
         let mut pairs = Vec::new();
@@ -83,15 +94,48 @@ impl Graph {
             races.with_deletes(&below, &mut pairs);
         }
 
-        let (findings, possible) = groups::group(self, &accesses, &timeline, pairs);
+        let log = rows::Log::new(self, &timeline, &mut router);
+        let rows::Found { conflicts, crowded } = rows::search(&log);
+        races.crowded |= crowded;
+        let on_rows = (0..).zip(&conflicts).map(|(conflict, found)| {
+            let ([a, b], kind, evidence) = (found.spans(&log), found.kind(), found.evidence());
+            Pair { a, b, basis: Basis::Rows { conflict, kind, evidence } }
+        });
+        let on_rows: Vec<Pair> = on_rows.collect();
+        // `--key` names a resource that need not be in the database.
+        let mut decided = echoes::decided_by_statements(self, &log);
+        decided.retain(|_| accesses.keys.is_empty());
+        echoes::drop_at_gateways(self, &accesses, &mut pairs);
+        echoes::defer_to_statements(&decided, &on_rows, &mut pairs);
+
+        let mut blind_spots = log.unjudged.spots(self);
+        blind_spots.extend(blind::spots(self, &accesses, &races, &router.routes, &decided));
+        let sidecar_route = |span| Some((span, router.route_without_service(self.span(span))?));
+        let sidecar_routes =
+            pairs.iter().flat_map(|it| [it.a, it.b]).filter_map(sidecar_route).collect();
+        let (requests, statements) = (accesses.all.len(), log.statements);
+        let writes = accesses.all.iter().filter(|access| access.writes()).count();
+        let context = groups::Context {
+            graph: self,
+            timeline: timeline.clone(),
+            keys: accesses.keys,
+            routes: router.routes,
+            route_of: accesses.route_of,
+            sidecar_routes,
+            log: Arc::new(log),
+            conflicts,
+        };
+        pairs.extend(on_rows);
+        let (findings, possible) = context.group(pairs);
         Ok(Report {
             findings,
             possible,
             clocks: timeline.clocks_that_are_off(),
             skewed_hops: timeline.skewed_hops(),
-            blind_spots: blind::spots(self, &accesses, &races),
-            requests: accesses.all.len(),
-            writes: accesses.all.iter().filter(|access| access.writes()).count(),
+            blind_spots,
+            requests,
+            writes,
+            statements,
         })
     }
 }

@@ -1,7 +1,9 @@
 //! Routes, and whether they have a parameter.
 
+use regex::Regex;
 use std::borrow::Cow;
 use std::fmt;
+use std::sync::LazyLock;
 
 /// A service's method and route template.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -28,6 +30,17 @@ pub(super) fn has_parameter(template: &str) -> bool {
 pub(super) fn before_wildcard(template: &str) -> Option<&str> {
     let (prefix, last) = template.rsplit_once('/').unwrap_or(("", template));
     ((last.contains('*') || last.starts_with("<path:")) && !has_parameter(prefix)).then_some(prefix)
+}
+
+/// A framework's route, if it has a parameter. One without may be the raw path, or only the place
+/// where the router is mounted. The named groups of a regex become parameters.
+pub(super) fn of_framework(route: &str) -> Option<String> {
+    static GROUP: LazyLock<Regex> = LazyLock::new(|| {
+        Regex::new(r"\(\?P?<(\w+)>(?:[^()\\]|\\.|\([^()]*\))*\)").expect("a valid regex")
+    });
+    let route = GROUP.replace_all(route, "{$1}").replace("/^", "/");
+    let route = route.trim_start_matches(['^', '/']).trim_end_matches('$');
+    (has_parameter(route) && before_wildcard(route).is_none()).then(|| format!("/{route}"))
 }
 
 /// The path with `{id}` for each segment that looks like one.
@@ -60,6 +73,13 @@ fn looks_like_an_id(segment: &str) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_frameworks_route_counts_if_it_has_a_parameter() {
+        let route = of_framework(r"^shop/(?P<slug>[\w-]*)_(?P<pk>(\d)+)/<int:n>/$");
+        assert_eq!(route.as_deref(), Some("/shop/{slug}_{pk}/<int:n>/"));
+        assert_eq!(["/api", "/items/7", "/**"].map(of_framework), [None, None, None]);
+    }
 
     #[test]
     fn ids_are_told_from_words() {

@@ -12,7 +12,7 @@ use std::cell::OnceCell;
 pub(super) struct Search<'a, 'g> {
     graph: &'g Graph,
     timeline: &'a Timeline<'g>,
-    accesses: &'a Accesses<'g>,
+    accesses: &'a Accesses,
     times: OnceCell<Table<EventIndex, i64>>,
     /// For each service, the stretches of time in which it lacks requests, by their starts. Each
     /// ends at the latest end so far.
@@ -28,7 +28,7 @@ struct Knowledge {
 }
 
 impl<'a, 'g> Search<'a, 'g> {
-    pub fn new(graph: &'g Graph, timeline: &'a Timeline<'g>, accesses: &'a Accesses<'g>) -> Self {
+    pub fn new(graph: &'g Graph, timeline: &'a Timeline<'g>, accesses: &'a Accesses) -> Self {
         Self { graph, timeline, accesses, times: OnceCell::new(), gaps: OnceCell::new() }
     }
 

@@ -1,6 +1,6 @@
 //! Real time, as an interval: a node's wall clock, less its offset, give or take.
 
-use crate::store::{EventIndex, NodeIndex, Table};
+use crate::store::{EventIndex, NodeIndex, SpanIndex, Table};
 use crate::{Event, Graph, Offset};
 
 /// A message that arrived, by the wall clocks, before it was sent.
@@ -85,6 +85,31 @@ impl<'g> Timeline<'g> {
             _ if a == b => 0,
             (Some(a), Some(b)) if a.group == b.group => a.uncertainty.saturating_add(b.uncertainty),
             _ => self.doubt(a).saturating_add(self.doubt(b)).saturating_add(self.max_skew),
+        }
+    }
+
+    /// A span's start and end. One without stamps takes the offset of the stamped node above it.
+    pub fn of_span(&self, span: SpanIndex) -> (i64, i64) {
+        let data = self.graph.span_data(span);
+        if let Some((start, end)) = data.events {
+            return (self.at(start), self.at(end));
+        }
+        let above = self.graph.family(span).anchor.map(|event| self.graph.data(event).dot.node);
+        let offset = above.map_or(0, |node| self.nodes[node].offset);
+        let at = |wall: i64| wall.saturating_sub(offset).clamp(-1 << 61, 1 << 61);
+        (at(data.start_wall), at(data.end_wall))
+    }
+
+    /// As [`uncertainty`](Self::uncertainty), for spans that may have no stamps.
+    pub fn between_spans(&self, a: SpanIndex, b: SpanIndex) -> i64 {
+        let graph = self.graph;
+        let event =
+            |span| graph.span_data(span).events.map(|it| it.0).or(graph.family(span).anchor);
+        let [first, second] = [a, b].map(|span| graph.span_data(span));
+        match event(a).zip(event(b)) {
+            Some((a, b)) => self.uncertainty(a, b).min(1 << 60),
+            None if first.host == second.host && first.host != first.service => 0,
+            None => self.max_skew,
         }
     }
 

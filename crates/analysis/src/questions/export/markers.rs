@@ -2,7 +2,7 @@
 
 use crate::questions::check::duration;
 use crate::store::SpanIndex;
-use crate::{Finding, FindingKind, Graph, Report, SkewedHop, Span};
+use crate::{Finding, FindingKind, Graph, Report, SkewedHop, Span, Step};
 use causal_clock::attributes::FINDING;
 use foldhash::HashMap;
 use serde_json::{Value, json};
@@ -91,6 +91,8 @@ impl<'g> Marker<'g> {
         let [own, other] = [self.span, self.other].map(|span| span.data());
         let words = [own.id, own.trace as u64, other.id, other.trace as u64];
         let bytes = words.into_iter().flat_map(u64::to_be_bytes).chain(self.finding().into_bytes());
+        let table = if let About::Finding(finding) = &self.about { finding.table } else { None };
+        let bytes = bytes.chain(table.unwrap_or_default().bytes());
         // FNV-1a, whose low bits are its weakest.
         let hash = bytes.fold(0xcbf2_9ce4_8422_2325, |hash: u64, byte| {
             (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
@@ -138,6 +140,12 @@ impl<'g> Marker<'g> {
                 (FindingKind::StaleWrite, false) => "stale write: overwrote another caller's",
                 (FindingKind::Reversed, true) => "reversed: earlier write, later wall clock",
                 (FindingKind::Reversed, false) => "reversed: later write, earlier wall clock",
+                (FindingKind::LostUpdate, true) => "lost update: overwritten unseen",
+                (FindingKind::LostUpdate, false) => {
+                    "lost update: overwrote a change it had not read"
+                }
+                (FindingKind::Duplicate, _) => "duplicate: another inserted the same row",
+                (FindingKind::StaleCheck, _) => "stale check: another write outdated its read",
             },
             About::Skew(_) => "skew: this clock is behind the sender's",
             About::History => "history: follows the linked write",
@@ -151,7 +159,17 @@ impl<'g> Marker<'g> {
             About::Finding(finding) => {
                 attributes.push(attribute("causal.evidence", &finding.evidence.to_string()));
                 attributes.push(attribute("causal.resource", &finding.resource));
-                format!("{} {}", finding.what_happened(), finding.grounds())
+                let mut message = format!("{} {}", finding.what_happened(), finding.grounds());
+                if let Some((table, fix)) = finding.table.zip(finding.fix()) {
+                    let letter = |is_b| if is_b { 'B' } else { 'A' };
+                    let line = |step: Step<'_>| format!("{}: {}", letter(step.is_of_b), step.brief);
+                    let lines: Vec<String> = finding.steps().into_iter().map(line).collect();
+                    attributes.push(attribute("causal.table", table));
+                    attributes.push(attribute("causal.statements", &lines.join("\n")));
+                    attributes.push(attribute("causal.fix", &fix));
+                    message = format!("This is {}. {message}", letter(*span == finding.b));
+                }
+                message
             }
             About::Skew(SkewedHop { sent, received, behind_us, uncertainty_us }) => {
                 attributes.push(json!({ "key": "causal.offset_us", "value": { "intValue": (-behind_us).to_string() } }));

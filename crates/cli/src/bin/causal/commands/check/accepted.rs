@@ -18,7 +18,7 @@ fn normal(title: &str) -> String {
     title.split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
-fn title(group: &FindingGroup<'_>) -> String {
+fn title(group: &impl ToString) -> String {
     normal(&escaped(group.to_string()))
 }
 
@@ -51,6 +51,7 @@ impl Accepted {
 
     pub fn lists(&self, group: &FindingGroup<'_>) -> bool {
         self.titles.contains(&title(group))
+            || group.titles_by_path().iter().all(|by_path| self.titles.contains(&title(by_path)))
     }
 
     /// Adds the groups that the file lacks, and returns how many those were.

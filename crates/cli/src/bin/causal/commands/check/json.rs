@@ -2,7 +2,7 @@
 
 use super::{Outcome, total};
 use crate::output::{Out, span_json};
-use causal_analysis::FindingGroup;
+use causal_analysis::{FindingGroup, Step};
 use serde_json::json;
 use std::io;
 
@@ -29,13 +29,14 @@ pub(super) fn print(
         "possible": total(&report.possible),
         "requests": report.requests,
         "writes": report.writes,
+        "statements": report.statements,
     }))
 }
 
 fn rows(out: &mut Out, kind: &str, group: &FindingGroup<'_>) -> io::Result<()> {
     let title = group.to_string();
     group.findings().try_for_each(|finding| {
-        out.line(json!({
+        let mut row = json!({
             "kind": kind,
             "finding": finding.kind.to_string(),
             "group": title,
@@ -47,6 +48,16 @@ fn rows(out: &mut Out, kind: &str, group: &FindingGroup<'_>) -> io::Result<()> {
             "overlap_us": finding.overlap_us,
             "uncertainty_us": finding.uncertainty_us,
             "text": format!("{} {}", finding.what_happened(), finding.grounds()),
-        }))
+        });
+        if let Some(table) = finding.table {
+            let step = |step: Step<'_>| {
+                let of = if step.is_of_b { "b" } else { "a" };
+                json!({ "of": of, "sql": step.sql, "span": span_json(step.span) })
+            };
+            row["table"] = table.into();
+            row["statements"] = finding.steps().into_iter().map(step).collect();
+            row["fix"] = finding.fix().into();
+        }
+        out.line(row)
     })
 }

@@ -1,4 +1,5 @@
 mod accepted;
+mod columns;
 mod json;
 mod screen;
 
@@ -88,9 +89,11 @@ impl Args {
         let options = &self.options.races;
         if graph.spans().len() == 0 {
             Some("the input has no spans")
-        } else if report.requests == 0 && options.key.is_empty() {
-            Some("no HTTP server span has both stamps and a url.path")
-        } else if report.requests == 0 {
+        } else if report.requests + report.statements == 0 && options.key.is_empty() {
+            Some(
+                "no HTTP server span has both stamps and a url.path, and no SQL statement has values",
+            )
+        } else if report.requests == 0 && !options.key.is_empty() {
             Some("no span has both stamps and the attributes that --key names")
         } else if report.writes == 0 && !options.write.is_empty() {
             Some("no span matches --write")

@@ -24,14 +24,26 @@ pub(super) fn print(
     } else {
         format!(", besides {} accepted", total(accepted.iter().copied()))
     };
-    out.line(format_args!(
-        "{found} among {} ({}){besides}",
-        count(report.requests as u64, "request"),
-        count(report.writes as u64, "write")
-    ))?;
+    let [requests, writes, statements] =
+        [(report.requests, "request"), (report.writes, "write"), (report.statements, "statement")]
+            .map(|(number, noun)| count(number as u64, noun));
+    let among = match (report.requests, report.statements) {
+        (_, 0) => format!("{requests} ({writes})"),
+        (0, _) => statements,
+        _ => format!("{requests} ({writes}) and {statements}"),
+    };
+    out.line(format_args!("{found} among {among}{besides}"))?;
 
     let (in_full, rest) = new.split_at(if all { new.len() } else { new.len().min(IN_FULL) });
     in_full.iter().try_for_each(|group| print_group(out, group))?;
+    // What statements show is worth reading in full, even where it is only possible.
+    let (explained, possible): (Vec<_>, Vec<_>) =
+        report.possible.iter().partition(|group| all && group.table.is_some());
+    if !explained.is_empty() {
+        out.line("")?;
+        out.line("Possible in the database, and no reason to fail:")?;
+    }
+    explained.iter().try_for_each(|group| print_group(out, group))?;
     let mut list = |heading: &str, lines: Vec<String>, room: usize| {
         if lines.is_empty() {
             return Ok(());
@@ -53,7 +65,7 @@ pub(super) fn print(
     )?;
     list(
         "Possible, and no reason to fail:",
-        report.possible.iter().map(heading).collect(),
+        possible.into_iter().map(heading).collect(),
         LISTED - 1,
     )?;
     list("Clocks that are off:", clocks(report), LISTED)?;
@@ -70,6 +82,10 @@ fn print_group(out: &mut Out, group: &FindingGroup<'_>) -> io::Result<()> {
     out.line(heading(group))?;
     out.line(format_args!("  {}", finding.what_happened()))?;
     out.line(format_args!("  {}", finding.grounds()))?;
+    if let Some(fix) = finding.fix() {
+        super::columns::print(out, &finding)?;
+        return out.line(format_args!("  Fix: {fix}"));
+    }
     let row = |span: Span<'_>| {
         let start = jiff::Timestamp::from_microsecond(span.start_wall_us());
         let start = start.map_or_else(|_| "-".to_owned(), |start| format!("{start:.3}"));

@@ -1,0 +1,249 @@
+//! One access to a table with its values, and whether two are to the same rows.
+
+use super::names;
+use super::transactions::Transaction;
+use crate::store::SpanIndex;
+use causal_sql::{Action, Assignment, LockMode, Read, Source, Term, Value};
+
+/// Of a longer `IN` list, the rest is not compared.
+pub(super) const MAX_LIST: usize = 256;
+
+/// What became of an access.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Outcome {
+    Done,
+    /// It may have been rolled back, or have met no row.
+    Doubtful,
+    Failed,
+    /// It was rolled back, or met no row.
+    Undone,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Access<'g> {
+    /// Its place in the log, where those of one owner follow one another.
+    pub place: u32,
+    pub owner: u32,
+    pub statement: SpanIndex,
+    /// The same number for the same table of the same database.
+    pub table: u32,
+    pub sql: &'g causal_sql::Access,
+    pub values: &'g [Value],
+    /// How many rows it met, if that was recorded.
+    pub rows: Option<u64>,
+    pub transaction: Transaction,
+    pub outcome: Outcome,
+    /// How many of its owner's statements before it could not be read.
+    pub unreadable_before: u32,
+}
+
+/// A column, and the values of which it has one.
+#[derive(Clone, Copy)]
+pub(super) struct Equality<'g> {
+    pub column: &'g str,
+    term: &'g Term,
+    values: &'g [Value],
+}
+
+impl<'g> Equality<'g> {
+    pub fn all_values(self) -> impl Iterator<Item = &'g Value> {
+        self.term.operands.iter().flat_map(move |operand| operand.value(self.values).items())
+    }
+
+    pub fn values(self) -> impl Iterator<Item = &'g Value> {
+        self.all_values().take(MAX_LIST).filter(|value| **value != Value::Unknown)
+    }
+
+    /// Whether it singles rows out, as `deleted IS NULL` does not.
+    pub fn is_key(self) -> bool {
+        self.values().any(is_key)
+    }
+
+    pub fn allows(self, value: &Value) -> bool {
+        self.values().any(|own| match (own, value) {
+            (Value::Text(own), Value::Text(value)) if self.term.any_case => {
+                own.to_lowercase() == value.to_lowercase()
+            }
+            _ => own == value,
+        })
+    }
+
+    pub fn meets(self, other: Self) -> bool {
+        other.values().any(|value| self.allows(value))
+    }
+
+    /// Whether both are known, and no row can meet both.
+    fn excludes(self, other: Self) -> bool {
+        [self, other].iter().all(|side| side.values().next().is_some()) && !self.meets(other)
+    }
+}
+
+pub(super) fn is_key(value: &Value) -> bool {
+    !matches!(value, Value::Unknown | Value::Null | Value::Bool(_))
+}
+
+/// What a write put in a column.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Stored<'g> {
+    /// What the client chose, which may be unknown to us.
+    Constant(&'g Value),
+    Now,
+    Computed,
+}
+
+impl<'g> Stored<'g> {
+    pub fn known(self) -> Option<&'g Value> {
+        match self {
+            Self::Constant(value) if *value != Value::Unknown => Some(value),
+            _ => None,
+        }
+    }
+
+    pub fn is_bookkeeping(self, column: &str) -> bool {
+        match self {
+            Self::Constant(value) => names::is_bookkeeping(column, value),
+            Self::Now => true,
+            Self::Computed => false,
+        }
+    }
+}
+
+impl<'g> Access<'g> {
+    pub fn read(&self) -> Option<&'g Read> {
+        if let Action::Read(read) = &self.sql.action { Some(read) } else { None }
+    }
+
+    pub fn insert(&self) -> Option<&'g causal_sql::Insert> {
+        if let Action::Insert(insert) = &self.sql.action { Some(insert) } else { None }
+    }
+
+    pub fn is_update(&self) -> bool {
+        matches!(self.sql.action, Action::Update(_))
+    }
+
+    pub fn is_delete(&self) -> bool {
+        matches!(self.sql.action, Action::Delete)
+    }
+
+    pub fn is_write(&self) -> bool {
+        self.insert().is_some() || self.is_update() || self.is_delete()
+    }
+
+    /// Whether it is a write that others may have come to see.
+    pub fn took_effect(&self) -> bool {
+        self.is_write() && matches!(self.outcome, Outcome::Done | Outcome::Doubtful)
+    }
+
+    pub fn lock(&self) -> Option<LockMode> {
+        match &self.sql.action {
+            Action::Read(read) => read.lock,
+            Action::Lock(mode) => Some(*mode),
+            _ => (self.is_update() || self.is_delete()).then_some(LockMode::Exclusive),
+        }
+    }
+
+    pub fn filter(&self) -> impl Iterator<Item = Equality<'g>> + Clone + use<'g> {
+        let values = self.values;
+        self.sql.filter.iter().map(move |term| Equality { column: &term.column, term, values })
+    }
+
+    /// The parts of the filter that single rows out.
+    pub fn keys(&self) -> impl Iterator<Item = Equality<'g>> + Clone + use<'g> {
+        self.filter().filter(|term| term.is_key())
+    }
+
+    pub fn term(&self, column: &str) -> Option<Equality<'g>> {
+        self.filter().find(|term| term.column == column)
+    }
+
+    /// Whether any of its conditions is on this column.
+    pub fn tests(&self, column: &str) -> bool {
+        self.term(column).is_some() || self.sql.tested.iter().any(|tested| tested == column)
+    }
+
+    /// Whether it is a read whose result has this column.
+    pub fn returns(&self, column: &str) -> bool {
+        let has = |columns: &Vec<String>| columns.iter().any(|own| own == column);
+        self.read().is_some_and(|read| read.columns.as_ref().is_none_or(has))
+    }
+
+    pub fn all_stored(&self) -> impl Iterator<Item = (&'g str, Stored<'g>)> + Clone + use<'g> {
+        let (values, set) = match &self.sql.action {
+            Action::Insert(insert) => (self.values, &insert.row[..]),
+            Action::Update(set) => (self.values, &set[..]),
+            _ => (self.values, &[][..]),
+        };
+        set.iter().filter_map(move |Assignment { column, source, .. }| {
+            let stored = match *source {
+                Source::UnlessNull(new) if *new.value(values) == Value::Null => return None,
+                Source::Constant(new) | Source::UnlessNull(new) => {
+                    Stored::Constant(new.value(values))
+                }
+                Source::Derived => Stored::Constant(&Value::Unknown),
+                Source::Now => Stored::Now,
+                _ => Stored::Computed,
+            };
+            Some((&**column, stored))
+        })
+    }
+
+    /// What it stored, less the timestamps.
+    pub fn changes(&self) -> impl Iterator<Item = (&'g str, Stored<'g>)> + Clone + use<'g> {
+        self.all_stored().filter(|(column, stored)| !stored.is_bookkeeping(column))
+    }
+
+    pub fn stored(&self, column: &str) -> Option<Stored<'g>> {
+        self.all_stored().find(|(own, _)| *own == column).map(|(_, stored)| stored)
+    }
+
+    pub fn value(&self, column: &str) -> Option<&'g Value> {
+        self.stored(column)?.known()
+    }
+
+    /// Whether the values show that two accesses with filters met the same row: all that singles
+    /// out the rows of one holds for the other's. A version or a status that either changes says
+    /// when a row was met, and not which.
+    pub fn shares_row_with(&self, other: &Self) -> bool {
+        let is_changed = |term: &Equality<'_>| {
+            let changes = |stored: Stored<'_>| stored.known().is_none_or(|new| !term.allows(new));
+            [self, other].iter().any(|side| side.stored(term.column).is_some_and(changes))
+        };
+        let covers = |a: &Self, b: &Self| {
+            let has_steady_key = a.keys().any(|key| !is_changed(&key));
+            let mut keys = a.keys().filter(|key| !has_steady_key || !is_changed(key)).peekable();
+            keys.peek().is_some()
+                && keys.all(|key| b.term(key.column).is_some_and(|it| key.meets(it)))
+        };
+        let steady = self.filter().filter(|term| !is_changed(term));
+        self.table == other.table
+            && (covers(self, other) || covers(other, self))
+            && !steady
+                .into_iter()
+                .any(|own| other.term(own.column).is_some_and(|it| own.excludes(it)))
+    }
+
+    /// Whether its filter rules out the rows of the other's.
+    pub fn excludes(&self, other: &Self) -> bool {
+        self.filter().any(|own| other.term(own.column).is_some_and(|it| own.excludes(it)))
+    }
+
+    /// Whether the values show that this read's filter selects a row as the write left it. A column
+    /// that an `INSERT` leaves to its default may have the wanted value, unless it is an id.
+    pub fn selects_new(&self, write: &Self) -> bool {
+        let holds = |term: Equality<'_>| match write.value(term.column) {
+            Some(value) => Some(term.allows(value)),
+            None => write.term(term.column).map(|other| term.meets(other)),
+        };
+        let is_default = |term: Equality<'_>| {
+            !term.is_key() || write.insert().is_some() && !names::is_id(term.column)
+        };
+        self.table == write.table
+            && self.keys().any(|key| holds(key) == Some(true))
+            && self.filter().all(|term| holds(term).unwrap_or_else(|| is_default(term)))
+    }
+
+    /// Whether the values show that this read selects the write's row, before the write or after it.
+    pub fn selects(&self, write: &Self) -> bool {
+        self.selects_new(write) || write.insert().is_none() && self.shares_row_with(write)
+    }
+}

@@ -1,0 +1,163 @@
+//! A read a row, B changed it unseen by that read, and A then stored a constant over B's change.
+
+use super::access::{Access, Equality, Stored};
+use super::bases::{Basis, NEARBY};
+use super::conflict::{Conflict, Doubt, Harm};
+use super::log::Log;
+use super::names;
+use super::order::Missed;
+use causal_sql::{Dialect, Isolation, Value};
+
+/// An `UPDATE` of this many columns is taken for an ORM that saves them all, changed or not.
+const WHOLE_ROW: usize = 4;
+
+/// `earlier` is the last write to the row that both owners could see.
+pub(super) fn judge<'g>(
+    log: &Log<'g>,
+    Basis { read, is_by_value }: Basis<'_, 'g>,
+    write: &Access<'g>,
+    other: &Access<'g>,
+    earlier: Option<&Access<'g>>,
+) -> Option<Conflict> {
+    if !overwrites(log, write, other) || is_guarded(log, read, write, other) {
+        return None;
+    }
+    let other_read = log.basis(other).map(|basis| basis.read);
+    let is_same_row = write.shares_row_with(other);
+    // One may write by the key that the other only read by.
+    let is_alias = |a: &Access<'g>, b: &Access<'g>, read: Option<&Access<'g>>| {
+        a.keys().all(|key| b.term(key.column).is_none()) && read.is_some_and(|it| it.selects(a))
+    };
+    if !is_same_row && !is_alias(write, other, other_read) && !is_alias(other, write, Some(read)) {
+        return None;
+    }
+    let (column, harm, is_known) = clash(log, read, write, other, earlier)?;
+    let mut missed = log.missed(read, other)?;
+    if log.take_turns(read, other) && missed != Missed::ByStamps {
+        return None;
+    }
+
+    if matches!(missed, Missed::InOpenTransaction | Missed::BeforeOwnersEnd) {
+        // A row is locked from its write to the commit, so our own write tells when that was.
+        let last = log.times(log.beside(other).last()?.statement);
+        let own = log.times(write.statement);
+        let uncertainty = log.timeline.between_spans(write.statement, other.statement);
+        missed = match missed {
+            Missed::BeforeOwnersEnd if own.1 < last.0 => return None,
+            _ if own.1 + uncertainty < last.0 => Missed::BeforeOwnersEnd,
+            _ if own.0 < last.0 => Missed::InOpenTransaction,
+            unchanged => unchanged,
+        };
+    }
+    // If each missed the other's write, it does not matter which came last.
+    let is_mutual = other_read.is_some_and(|it| log.missed(it, write) == Some(Missed::ByStamps));
+    if !is_by_value || !is_mutual && !log.precedes(other.statement, log.commit(write)) {
+        missed = missed.max(Missed::ByClocks);
+    }
+    let may_have_met_no_row = write.rows.is_none() && other.changes().any(|it| write.tests(it.0));
+    let conflict = Conflict::new(log, harm, missed, [read, write, other])
+        .in_column(write, column)
+        .doubted_if(!is_known, Doubt::Values)
+        .doubted_if(!is_same_row, Doubt::Rows)
+        .doubted_if(may_have_met_no_row, Doubt::Outcome);
+    Some(Conflict { other_read: other_read.map(|read| read.place), ..conflict })
+}
+
+/// A counted rows, B added one and stored its own count, and A then stored the old one.
+pub(super) fn judge_total<'g>(
+    log: &Log<'g>,
+    total: &Access<'g>,
+    write: &Access<'g>,
+    other: &Access<'g>,
+) -> Option<Conflict> {
+    if !overwrites(log, write, other) || !write.shares_row_with(other) {
+        return None;
+    }
+    let (column, _) = write.changes().find(|&(column, stored)| {
+        stored.known().is_some_and(|value| is_count(log, write, column, value))
+            && other.stored(column).is_some()
+            && !write.tests(column)
+    })?;
+    let mut theirs = log.before(other).iter().rev().take(NEARBY);
+    let counted = theirs.find(|it| it.took_effect() && total.selects(it))?;
+    let mut missed = log.missed(total, counted)?;
+    if !log.precedes(other.statement, log.commit(write)) {
+        missed = missed.max(Missed::ByClocks);
+    }
+    let conflict = Conflict::new(log, Harm::StaleTotal, missed, [total, write, other])
+        .in_column(write, column)
+        .doubted_if(write.changes().count() >= WHOLE_ROW, Doubt::Harmless);
+    Some(Conflict { other_read: Some(counted.place), ..conflict })
+}
+
+/// The second of two writes to a row waits for the first to commit, so it ends last.
+fn overwrites(log: &Log<'_>, write: &Access<'_>, other: &Access<'_>) -> bool {
+    other.is_update() && log.times(other.statement).1 <= log.times(write.statement).1
+}
+
+/// By a lock, by the isolation level, or by a test for a value that the other replaced.
+fn is_guarded<'g>(
+    log: &Log<'g>,
+    read: &Access<'g>,
+    write: &Access<'g>,
+    other: &Access<'g>,
+) -> bool {
+    let is_in_one = read.transaction.first == write.transaction.first && write.transaction.is_open;
+    // MySQL's REPEATABLE READ lets the write through.
+    let refuses_from = match log.dialect(write) {
+        Dialect::Postgres => Isolation::RepeatableRead,
+        _ => Isolation::Serializable,
+    };
+    let is_version = |(column, stored): (&str, Stored<'_>)| {
+        let is_replaced = |test| stored.known().is_none_or(|new| !Equality::allows(test, new));
+        write.term(column).is_some_and(is_replaced)
+    };
+    is_in_one && (read.lock().is_some() || write.transaction.isolation >= Some(refuses_from))
+        || other.all_stored().any(is_version)
+}
+
+/// The column in which the write undid the other's change, and whether its values are known.
+fn clash<'g>(
+    log: &Log<'g>,
+    read: &Access<'g>,
+    write: &Access<'g>,
+    other: &Access<'g>,
+    earlier: Option<&Access<'g>>,
+) -> Option<(&'g str, Harm, bool)> {
+    let earlier = earlier.filter(|_| other.changes().count() >= WHOLE_ROW);
+    // A write that takes the row out of the read's filter has shown what it changes.
+    let moves_row =
+        read.filter().any(|term| write.value(term.column).is_some_and(|it| !term.allows(it)))
+            && write.changes().count() >= WHOLE_ROW;
+    let clashes = write.all_stored().filter_map(|(column, own)| {
+        let Stored::Constant(value) = own else { return None };
+        let theirs = other.stored(column).filter(|_| read.returns(column))?;
+        let old = earlier.and_then(|earlier| earlier.value(column));
+        if own.is_bookkeeping(column) && theirs.is_bookkeeping(column)
+            || old.is_some() && old == theirs.known()
+        {
+            return None;
+        }
+        if own.known().is_none() || theirs == Stored::Constant(&Value::Unknown) {
+            Some((column, Harm::Overwritten, false))
+        } else if own != theirs {
+            Some((column, Harm::Overwritten, true))
+        } else {
+            let may_be_change = old.is_some() || !moves_row;
+            (may_be_change && is_count(log, write, column, value)).then_some((
+                column,
+                Harm::SameCount,
+                true,
+            ))
+        }
+    });
+    clashes.min_by_key(|&(_, harm, is_known)| (!is_known, harm == Harm::SameCount))
+}
+
+/// Rows are looked up by their ids and statuses, and hardly ever by a count.
+pub(super) fn is_count(log: &Log<'_>, write: &Access<'_>, column: &str, value: &Value) -> bool {
+    matches!(value, Value::Number(_))
+        && !names::is_id(column)
+        && !names::is_choice(column)
+        && !log.key_columns.contains(&(write.table, column))
+}

@@ -1,0 +1,68 @@
+//! What a column is for. A statement does not say whether 1 is a count, a status or another row's
+//! key, so this goes by the words that schemas commonly use.
+
+use causal_sql::Value;
+
+/// The words of `snake_case` or `camelCase`, the last first.
+fn words(mut name: &str) -> impl Iterator<Item = &str> {
+    std::iter::from_fn(move || {
+        name = name.trim_end_matches('_');
+        let starts_word = |pair: &[u8]| {
+            pair[0] == b'_' || pair[0].is_ascii_lowercase() && pair[1].is_ascii_uppercase()
+        };
+        let word;
+        (name, word) =
+            name.split_at(name.as_bytes().windows(2).rposition(starts_word).map_or(0, |at| at + 1));
+        Some(word).filter(|word| !word.is_empty())
+    })
+}
+
+fn is_among(word: Option<&str>, wanted: &[&str]) -> bool {
+    word.is_some_and(|word| wanted.iter().any(|wanted| word.eq_ignore_ascii_case(wanted)))
+}
+
+/// Whether it holds the key of a row, this one's or another's.
+pub(super) fn is_id(column: &str) -> bool {
+    is_among(words(column).next(), &["id", "uuid", "pk", "fk"])
+}
+
+/// Whether it is the table's own key, as `id` and `order_id` are for `orders`.
+pub(super) fn is_own_id(column: &str, table: &str) -> bool {
+    let letters = |name: &str| name.replace('_', "").to_ascii_lowercase();
+    let stem = letters(&column[..column.len() - words(column).next().map_or(0, str::len)]);
+    let table = letters(table.rsplit('.').next().unwrap_or(table));
+    let is_plural = table.strip_prefix(&stem).is_some_and(|rest| ["", "s", "es"].contains(&rest));
+    is_id(column) && (stem.is_empty() || is_plural)
+}
+
+/// Whether it holds one of a few choices.
+pub(super) fn is_choice(column: &str) -> bool {
+    let choices = ["status", "state", "type", "kind", "role", "stage", "flag", "flags", "mode"];
+    is_among(words(column).next(), &choices) || is_among(words(column).last(), &["is", "has"])
+}
+
+/// Whether it records when a row was changed, or by whom, as every change does.
+pub(super) fn is_bookkeeping(column: &str, value: &Value) -> bool {
+    let says_changed = || words(column).any(|word| is_among(Some(word), &["updated", "modified"]));
+    match value {
+        Value::Time(_) => true,
+        Value::Number(_) => is_among(words(column).next(), &["at", "timestamp"]) || says_changed(),
+        _ => says_changed(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn columns_are_told_by_their_words() {
+        assert_eq!(["id", "ownerID", "a_id", "highest_bid"].map(is_id), [true, true, true, false]);
+        let own = ["id", "lineItemId", "line_id"].map(|column| is_own_id(column, "s.line_items"));
+        assert_eq!(own, [true, true, false]);
+        assert_eq!(["job_state", "isOpen", "states_seen"].map(is_choice), [true, true, false]);
+        let one = Value::new("1");
+        let kept = ["seenAt", "updated_by", "seats"].map(|column| is_bookkeeping(column, &one));
+        assert_eq!(kept, [true, true, false]);
+    }
+}

@@ -1,0 +1,88 @@
+//! The statements that the rules could not use.
+
+use super::super::BlindSpot;
+use super::access::Access;
+use crate::Graph;
+use crate::error::excerpt;
+use crate::store::keys::DB_SYSTEM;
+use crate::store::{Instrumentation, SpanIndex, TemplateIndex, TextIndex};
+use causal_sql::{Template, Unreadable};
+use std::collections::BTreeMap;
+
+#[derive(Default)]
+pub(in super::super) struct Unjudged {
+    unreadable: BTreeMap<Unreadable, BTreeMap<TemplateIndex, usize>>,
+    /// By service.
+    without_values: BTreeMap<(TextIndex, Instrumentation), usize>,
+    without_rows: BTreeMap<TemplateIndex, usize>,
+    last_write: Option<SpanIndex>,
+}
+
+impl Unjudged {
+    pub(super) fn add_unreadable(&mut self, why: Unreadable, template: TemplateIndex) {
+        *self.unreadable.entry(why).or_default().entry(template).or_default() += 1;
+    }
+
+    /// Adds a write whose values or rows are unknown. A statement counts once.
+    pub(super) fn add_write(&mut self, graph: &Graph, write: &Access<'_>) {
+        let (data, span) = (graph.statement(write.statement), graph.span_data(write.statement));
+        if self.last_write.replace(write.statement) == Some(write.statement) {
+        } else if data.lacks_values {
+            *self.without_values.entry((span.service, data.instrumentation)).or_default() += 1;
+        } else {
+            *self.without_rows.entry(data.template).or_default() += 1;
+        }
+    }
+
+    pub fn spots<'g>(&self, graph: &'g Graph) -> Vec<BlindSpot<'g>> {
+        let mut without_values: Vec<_> = (self.without_values.iter())
+            .map(|(&(service, by), &writes)| (graph.text(service), advice(by), writes))
+            .collect();
+        without_values.sort_unstable();
+        let without_values = without_values
+            .into_iter()
+            .map(|(service, advice, writes)| BlindSpot::NoValues { service, writes, advice });
+        let unreadable = self.unreadable.iter().filter_map(|(why, templates)| {
+            let (statements, example) = total_and_example(graph, templates)?;
+            Some(BlindSpot::UnreadableSql { statements, why: why.to_string(), example })
+        });
+        let without_rows = total_and_example(graph, &self.without_rows)
+            .map(|(writes, example)| BlindSpot::UnknownRows { writes, example });
+
+        let mut systems = BTreeMap::new();
+        if let Some(key) = graph.find_text(DB_SYSTEM) {
+            let calls = graph.spans().filter(|span| span.data().statement.is_none());
+            for system in calls.filter_map(|span| span.attribute_id(key)) {
+                *systems.entry(graph.text(system)).or_default() += 1;
+            }
+        }
+        let no_sql = systems.into_iter().map(|(system, calls)| BlindSpot::NoSql { system, calls });
+        without_values.chain(unreadable).chain(without_rows).chain(no_sql).collect()
+    }
+}
+
+/// The example is the most frequent.
+fn total_and_example(
+    graph: &Graph,
+    counts: &BTreeMap<TemplateIndex, usize>,
+) -> Option<(usize, String)> {
+    let templates = graph.templates();
+    let (&most, _) = counts.iter().max_by_key(|&(&it, count)| (count, templates.text(it)))?;
+    let example = Template::fill(templates.text(most), templates.dialect(most), &[]);
+    Some((counts.values().sum(), excerpt(&example)))
+}
+
+fn advice(instrumentation: Instrumentation) -> &'static str {
+    match instrumentation {
+        Instrumentation::Asyncpg => "Use `AsyncPGInstrumentor(capture_parameters=True)`.",
+        Instrumentation::DbApi => "Pass `capture_parameters=True` to the driver's `instrument()`.",
+        Instrumentation::Jdbc => {
+            "Set `otel.instrumentation.jdbc.experimental.capture-query-parameters=true`."
+        }
+        Instrumentation::NodePg => "Give `PgInstrumentation` `enhancedDatabaseReporting: true`.",
+        Instrumentation::SqlAlchemy => {
+            "SQLAlchemy's instrumentation records none: instrument its driver too, with `capture_parameters=True`."
+        }
+        Instrumentation::Other => "Record them as `db.query.parameter.N`.",
+    }
+}
