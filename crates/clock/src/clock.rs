@@ -5,6 +5,7 @@ use crate::header::{self, MAX_TIME};
 use crate::memo::PeersJson;
 use crate::stamp::{Receipt, View};
 use crate::{EventId, NodeId, Reason, Refusal, Stamp, Stats, vector};
+use std::any::Any;
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -24,6 +25,7 @@ struct Shared {
     room: usize,
     state: Mutex<State>,
     refused: [AtomicU64; Reason::ALL.len()],
+    extensions: Mutex<Vec<Arc<dyn Any + Send + Sync>>>,
 }
 
 struct State {
@@ -38,7 +40,8 @@ impl Clock {
         let room = config.header_budget - header::reserved_len(&view);
         let last = Stamp { view: Arc::new(view), counter: 0, lamport: 0, time: 0, wall_us: 0 };
         let state = Mutex::new(State { last, dropped: 0 });
-        Self(Arc::new(Shared { node, config, room, state, refused: Default::default() }))
+        let (refused, extensions) = Default::default();
+        Self(Arc::new(Shared { node, config, room, state, refused, extensions }))
     }
 
     /// This node's id.
@@ -170,6 +173,38 @@ impl Clock {
             dropped: state.dropped,
             peers: state.last.view.peers.len(),
         }
+    }
+
+    /// The clock's one value of type `T`, which is made at first use. Parts of a transport that
+    /// are handed nothing but the clock share their state through it. A `T` that holds the clock
+    /// is never freed.
+    ///
+    /// ```
+    /// use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+    ///
+    /// #[derive(Default)]
+    /// struct Published(AtomicU32);
+    ///
+    /// let clock = causal_clock::Clock::new("cart");
+    /// clock.clone().extension::<Published>().0.fetch_add(1, Relaxed);
+    /// assert_eq!(clock.extension::<Published>().0.load(Relaxed), 1);
+    /// assert_eq!(causal_clock::Clock::new("cart").extension::<Published>().0.load(Relaxed), 0);
+    /// ```
+    pub fn extension<T: Any + Default + Send + Sync>(&self) -> Arc<T> {
+        let lock = || self.0.extensions.lock().unwrap_or_else(PoisonError::into_inner);
+        let find = |all: &[Arc<dyn Any + Send + Sync>]| {
+            all.iter().find_map(|value| Arc::clone(value).downcast().ok())
+        };
+        if let Some(value) = find(&lock()) {
+            return value;
+        }
+        // This is the user's code, so it runs without the lock.
+        let new = Arc::new(T::default());
+        let mut all = lock();
+        find(&all).unwrap_or_else(|| {
+            all.push(new.clone());
+            new.clone()
+        })
     }
 
     /// The wall clock may be the user's code, so it is read before the lock is taken.
