@@ -1,9 +1,11 @@
 //! Runs an example's nodes as processes on 127.0.0.1, each a copy of the example itself.
 
 use axum::Router;
+use futures_util::FutureExt;
 use reqwest_middleware::{ClientBuilder, ClientWithMiddleware};
 use std::io::{BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
+use std::pin::pin;
 use std::process::{Child, Command, ExitCode, Stdio};
 use std::time::Duration;
 use tokio::runtime::Runtime;
@@ -79,6 +81,13 @@ impl Example {
             .map_err(|error| format!("cannot write {}: {error}", spans.display()))?;
         let telemetry = setup("driver").spans_file(spans).init()?;
 
+        // Polled once, so that the signal is handled before there is a member. A background job
+        // inherits it as ignored, and until then it would be lost.
+        let (runtime, mut interrupted) = (Runtime::new()?, pin!(tokio::signal::ctrl_c()));
+        if runtime.block_on(async { interrupted.as_mut().now_or_never() }).is_some() {
+            return Err("interrupted".into());
+        }
+
         let mut members = Members(Vec::new());
         let urls = (0..self.members.len())
             .map(|index| members.start(index))
@@ -87,12 +96,15 @@ impl Example {
             writeln!(child.stdin.as_ref().ok_or("no pipe to a member")?, "{}", urls.join(" "))?;
         }
         let driver = node(urls.len(), telemetry.clock(), urls, out)?;
-        Runtime::new()?.block_on(async {
+        let outcome = runtime.block_on(async {
             tokio::select! {
                 outcome = tokio::time::timeout(Duration::from_secs(60), drive(driver)) => outcome?,
-                _ = tokio::signal::ctrl_c() => Err("interrupted".into()),
+                _ = interrupted => Err("interrupted".into()),
             }
-        })
+        });
+        // Its connections close before the members are told to stop.
+        drop(runtime);
+        outcome
     }
 
     fn serve(&self, index: usize, out: PathBuf) -> Result {

@@ -225,10 +225,12 @@ fn nor_does_it_lose_one_on_the_way_to_jaeger() {
 #[test]
 fn an_interrupted_shop_leaves_no_process_behind() {
     // Returns false if the shop was through before the signal came.
-    let interrupt = |signal: &str| {
+    let interrupt = |signal: &str, first: &str| {
         let out = tempfile::tempdir().unwrap();
         let mut shop = Program(
-            example("shop")
+            without_telemetry(&mut Command::new("sh"))
+                .args(["-c", &format!("{first}; exec \"$@\""), "sh"])
+                .arg(example("shop").get_program())
                 .arg("--out")
                 .arg(out.path())
                 .stdout(Stdio::null())
@@ -252,8 +254,9 @@ fn an_interrupted_shop_leaves_no_process_behind() {
         eventually("the members to stop", || (running() == 0).then_some(()));
         interrupted
     };
-    for signal in ["INT", "KILL"] {
-        assert!((0..10).any(|_| interrupt(signal)), "{signal}");
+    // A shell's background job starts with SIGINT ignored.
+    for (signal, first) in [("INT", ":"), ("INT", "trap '' INT"), ("KILL", ":")] {
+        assert!((0..10).any(|_| interrupt(signal, first)), "{signal} after `{first}`");
     }
 }
 
