@@ -42,7 +42,7 @@
 //! | `reqwest` | yes | [`ClientLayer`] as middleware for reqwest 0.13 |
 //! | `reqwest012` | no | the same for reqwest 0.12, with reqwest-middleware 0.4 |
 //! | `mac` | yes | signing stamps with a shared key |
-//! | `session` | yes | `SessionCookie`, which carries the clock through browsers, and callers' names |
+//! | `session` | yes | `SessionCookie`, which carries the clock through browsers, and `ServerLayer::caller` |
 //! | `serde` | no | `Serialize` and `Deserialize` for stamps and ids |
 //!
 //! With none of them, the two layers still carry the clock, and they and [`SpanLayer`] export
@@ -50,24 +50,27 @@
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
-mod baggage;
-pub mod client;
-mod diagnosis;
-mod endpoint;
-mod exchange;
-mod export;
-mod http_span;
+// Each module imports only from those above it here.
+mod diagnostics;
 #[cfg(feature = "logs")]
 mod logs;
-#[cfg_attr(not(feature = "opentelemetry"), path = "otel/absent.rs")]
-mod otel;
-pub mod server;
+
+mod node;
+
+mod headers;
+
+mod bridge;
+
+mod span;
+
+mod http;
+#[cfg(feature = "opentelemetry")]
+mod propagator;
+
 #[cfg(feature = "setup")]
 mod setup;
-mod span;
-mod warn;
-mod wiring;
 
+pub use self::http::{body, client, server};
 pub use causal_clock::{
     Causality, Clock, ClockBuilder, ConfigError, EventId, HEADER_NAME, MAX_HEADER_BYTES, NodeId,
     ParseIdError, Reason, Refusal, Stamp, Stats, attributes,
@@ -76,8 +79,6 @@ pub use causal_clock::{
 pub use client::ClientLayer;
 #[cfg(feature = "logs")]
 pub use logs::LogFormat;
-#[cfg(feature = "opentelemetry")]
-pub use otel::Propagator;
 #[doc(inline)]
 pub use server::ServerLayer;
 #[cfg(feature = "session")]
@@ -86,3 +87,5 @@ pub use server::SessionCookie;
 #[cfg(feature = "setup")]
 pub use setup::{Setup, SetupError, Telemetry, init, shutdown_signal};
 pub use span::SpanLayer;
+#[cfg(feature = "opentelemetry")]
+pub use {headers::trace_context, propagator::Propagator};

@@ -121,6 +121,6 @@ impl Environment {
     }
 
     pub fn report(self) {
-        self.warnings.iter().for_each(|(_, warning)| crate::diagnosis::warn(warning));
+        self.warnings.iter().for_each(|(_, warning)| crate::diagnostics::warn(warning));
     }
 }

@@ -1,7 +1,7 @@
 //! The logs of `init`.
 
 use super::environment::Environment;
-use crate::LogFormat;
+use crate::logs::LogFormat;
 use causal_clock::Clock;
 use tracing::Subscriber;
 use tracing::level_filters::LevelFilter;

@@ -3,20 +3,20 @@
 mod b3;
 mod environment;
 mod file;
-mod foresight;
 mod logging;
 mod otlp;
 mod propagators;
 mod provider;
 mod queue;
+mod sampling;
 mod sdk_warnings;
 mod signal;
 mod skew;
 
 pub use signal::shutdown_signal;
 
-use crate::SpanLayer;
-use crate::wiring::Wiring;
+use crate::node::SharedState;
+use crate::span::SpanLayer;
 use causal_clock::{Clock, ClockBuilder};
 use environment::Environment;
 use opentelemetry::global;
@@ -25,10 +25,11 @@ use opentelemetry_sdk::trace::SdkTracerProvider;
 use std::error::Error;
 use std::fmt;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
 use tracing::Subscriber;
 use tracing::level_filters::LevelFilter;
+use tracing_subscriber::filter::dynamic_filter_fn;
 use tracing_subscriber::layer::{Identity, Layer, SubscriberExt};
 use tracing_subscriber::registry::LookupSpan;
 
@@ -162,61 +163,68 @@ impl Setup {
     fn start(&self, env: &mut Environment) -> Result<Telemetry, SetupError> {
         let clock =
             self.clock.clone().try_build().map_err(|error| SetupError(error.to_string()))?;
-        let wiring = Wiring::of(clock);
-        self.compact.inspect(|&on| wiring.set_compact(on));
+        let shared = clock.extension::<SharedState>();
+        self.compact.inspect(|&on| shared.compact_attributes.store(on, Relaxed));
         let disabled = env.get("OTEL_SDK_DISABLED");
         if env.flag(disabled) {
-            return Ok(Telemetry { wiring, provider: None });
+            shared.faults.silence();
+            return Ok(Telemetry { clock, provider: None });
         }
-        let build = || sdk_warnings::capture(|| provider::build(self, &wiring, env));
+        let build = || sdk_warnings::capture(|| provider::build(self, &clock, env));
         let built = std::thread::scope(|scope| scope.spawn(build).join());
         let (provider, warnings) = built.unwrap_or_else(|_| {
             let warning = "OpenTelemetry failed to start, so no spans are exported. Check the `OTEL_*` variables.";
             (Ok(SdkTracerProvider::builder().build()), vec![warning.to_owned()])
         });
         warnings.into_iter().for_each(|warning| env.relay(warning));
-        Ok(Telemetry { wiring, provider: Some(provider?) })
+        Ok(Telemetry { clock, provider: Some(provider?) })
     }
 }
 
 /// The telemetry that [`Setup`] started. Dropping it exports the spans that have closed, waiting
-/// up to five seconds for each exporter, and stops the export.
+/// up to five seconds for each exporter, and stops the export. `std::process::exit` drops nothing,
+/// so drop this first.
 #[derive(Debug)]
 #[must_use = "dropping this stops the export of spans"]
 pub struct Telemetry {
-    wiring: Arc<Wiring>,
+    clock: Clock,
     provider: Option<SdkTracerProvider>,
 }
 
 impl Telemetry {
     /// A handle to the node's clock, for the layers.
     pub fn clock(&self) -> Clock {
-        self.wiring.clock.clone()
+        self.clock.clone()
     }
 
     fn layer<S>(&self) -> Box<dyn Layer<S> + Send + Sync>
     where
         S: Subscriber + for<'a> LookupSpan<'a> + Send + Sync,
     {
-        let Some(provider) = &self.provider else { return None::<Identity>.boxed() };
-        let otel = tracing_opentelemetry::layer().with_tracer(provider.tracer("tower-causal"));
-        let layer = SpanLayer::new(self.clock()).and_then(otel);
-        // `fmt().finish()` panics on a layer that has a filter, and always has one of its own.
+        let (layer, level) = match &self.provider {
+            Some(provider) => {
+                let bridge =
+                    tracing_opentelemetry::layer().with_tracer(provider.tracer("tower-causal"));
+                (SpanLayer::new(self.clock()).and_then(bridge).boxed(), LevelFilter::INFO)
+            }
+            None => (None::<Identity>.boxed(), LevelFilter::OFF),
+        };
+        // `fmt().finish()` panics on a layer that has a filter, and shows that in nothing but its
+        // name. It always has a filter of its own.
         if std::any::type_name::<S>().contains("tracing_subscriber::fmt::Subscriber") {
-            return layer.boxed();
+            return layer;
         }
-        // `RUST_LOG` has no say here: quieter logs must not cost spans.
-        layer.with_filter(LevelFilter::INFO).boxed()
+        // `RUST_LOG` has no say here: quieter logs must not cost spans. The filter is dynamic for
+        // the reason that `SpanLayer::register_callsite` gives, which holds with no export too.
+        let filter = dynamic_filter_fn(move |metadata, _| *metadata.level() <= level);
+        layer.with_filter(filter.with_max_level_hint(level)).boxed()
     }
 
     fn set_globals(&self, env: &mut Environment) {
         global::set_text_map_propagator(propagators::build(env, self.clock()));
-        match &self.provider {
+        if let Some(provider) = self.provider.clone() {
             // It announces itself at level INFO, which is no news to the service.
-            Some(provider) => {
-                sdk_warnings::capture(|| global::set_tracer_provider(provider.clone())).0
-            }
-            None => self.wiring.diagnosis.silence(),
+            sdk_warnings::capture(|| global::set_tracer_provider(provider));
         }
     }
 }
@@ -225,7 +233,7 @@ impl Drop for Telemetry {
     fn drop(&mut self) {
         // The exporters have threads of their own, so this cannot hang a runtime.
         if let Some(Err(error)) = self.provider.take().map(|provider| provider.shutdown()) {
-            crate::diagnosis::warn(&format!("some spans may not have been exported: {error}"));
+            crate::diagnostics::warn(&format!("some spans may not have been exported: {error}"));
         }
     }
 }

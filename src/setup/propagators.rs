@@ -2,12 +2,12 @@
 
 use super::b3::B3;
 use super::environment::Environment;
-use crate::Propagator;
+use crate::propagator::Propagator;
 use causal_clock::Clock;
 use opentelemetry::propagation::{TextMapCompositePropagator, TextMapPropagator};
 use opentelemetry_sdk::propagation::{BaggagePropagator, TraceContextPropagator};
 
-/// The clock is always among them, since the layers carry it in any case.
+/// The clock's goes with any other. With `none` only the layers carry the clock.
 pub(super) fn build(env: &mut Environment, clock: Clock) -> TextMapCompositePropagator {
     let names =
         env.choices("OTEL_PROPAGATORS", &["tracecontext", "baggage", "b3", "b3multi", "none"]);
@@ -21,6 +21,8 @@ pub(super) fn build(env: &mut Environment, clock: Clock) -> TextMapCompositeProp
             _ => {}
         }
     }
-    all.push(Box::new(Propagator::new(clock)));
+    if !all.is_empty() {
+        all.push(Box::new(Propagator::new(clock)));
+    }
     TextMapCompositePropagator::new(all)
 }

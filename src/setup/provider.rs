@@ -1,12 +1,12 @@
-//! The tracer provider, with its sampler and its exporters.
+//! The tracer provider, with its exporters.
 
 use super::environment::{self, Environment};
 use super::queue::{Batching, Queue};
-use super::{Setup, SetupError, file, foresight, otlp};
-use crate::wiring::Wiring;
+use super::{Setup, SetupError, file, otlp, sampling};
+use causal_clock::Clock;
 use opentelemetry::KeyValue;
 use opentelemetry_sdk::Resource;
-use opentelemetry_sdk::trace::{Sampler, SdkTracerProvider};
+use opentelemetry_sdk::trace::SdkTracerProvider;
 use std::path::Path;
 
 /// A request's span has about this many attributes with the bridge's and ours.
@@ -15,20 +15,20 @@ const ATTRIBUTES_NEEDED: u32 = 40;
 /// It makes blocking clients and runtimes, so it must not run on a runtime's thread.
 pub(super) fn build(
     setup: &Setup,
-    wiring: &Wiring,
+    clock: &Clock,
     env: &mut Environment,
 ) -> Result<SdkTracerProvider, SetupError> {
     let mut resource = Resource::builder().with_service_name(setup.service.clone());
     if environment::resource_attribute("service.instance.id").is_none() {
-        resource = resource
-            .with_attribute(KeyValue::new("service.instance.id", wiring.clock.node().to_string()));
+        resource =
+            resource.with_attribute(KeyValue::new("service.instance.id", clock.node().to_string()));
     }
-    let sampler = sampler(env);
+    let sampler = sampling::sampler(env);
     let mut provider = SdkTracerProvider::builder()
         .with_resource(resource.build())
-        .with_id_generator(foresight::Ids)
+        .with_id_generator(sampling::Ids)
         .with_sampler(sampler.clone());
-    wiring.foresight.set(move |parent| foresight::unsampled_child(&sampler, parent));
+    sampling::leave_hint(clock, sampler);
     check_limits(env);
 
     let batching = Batching::read(env, setup.skew_ms);
@@ -70,37 +70,6 @@ fn spans_file(setup: &Setup, env: &mut Environment) -> Result<Option<file::Expor
         )
     };
     Ok(file::Exporter::open(Path::new(&path)).inspect_err(warn).ok())
-}
-
-fn sampler(env: &mut Environment) -> Sampler {
-    const SAMPLERS: [&str; 6] = [
-        "always_on",
-        "always_off",
-        "traceidratio",
-        "parentbased_always_on",
-        "parentbased_always_off",
-        "parentbased_traceidratio",
-    ];
-    let name = env.get("OTEL_TRACES_SAMPLER");
-    let name = env.choice(name, &SAMPLERS).unwrap_or("parentbased_always_on");
-    let root = name.strip_prefix("parentbased_");
-    let sampler = match root.unwrap_or(name) {
-        "always_on" => Sampler::AlwaysOn,
-        "always_off" => Sampler::AlwaysOff,
-        _ => Sampler::TraceIdRatioBased(ratio(env)),
-    };
-    if root.is_some() { Sampler::ParentBased(Box::new(sampler)) } else { sampler }
-}
-
-fn ratio(env: &mut Environment) -> f64 {
-    let Some(ratio) = env.get("OTEL_TRACES_SAMPLER_ARG") else { return 1.0 };
-    ratio.value.parse().ok().filter(|ratio| (0.0..=1.0).contains(ratio)).unwrap_or_else(|| {
-        env.warn(
-            &ratio.name,
-            format_args!("is ignored: {:?} is not a ratio from 0 to 1", ratio.value),
-        );
-        1.0
-    })
 }
 
 /// The SDK reads these, and passes over a bad one in silence.

@@ -2,7 +2,7 @@
 
 use super::environment::Environment;
 use super::skew;
-use crate::diagnosis::warn;
+use crate::diagnostics::warn;
 use opentelemetry::Context;
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::error::OTelSdkResult;

@@ -32,7 +32,7 @@ pub async fn shutdown_signal() {
 /// A handler that cannot be installed must not stop the service.
 async fn or_never(signal: impl Future<Output = std::io::Result<()>>) {
     if let Err(error) = signal.await {
-        crate::diagnosis::warn(&format!("cannot wait for a signal: {error}"));
+        crate::diagnostics::warn(&format!("cannot wait for a signal: {error}"));
         pending().await
     }
 }

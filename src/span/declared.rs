@@ -1,80 +1,80 @@
-//! Telling a request's span from whatever else is current.
+//! What a span says about itself, and whether it can then stand for a request.
 //!
 //! A filter may hide the span that an outer layer opened, and the current span is then the
-//! application's, whose work goes on before and after the request. Nothing shows that work, so a
-//! span is taken for a request's only if it says so.
+//! application's, whose work goes on before and after the request. So a span is taken for a
+//! request's only if it says so. A server's must also be one that `causal check` can use. We can
+//! add the attributes that it lacks, but we can change neither its kind nor a value that it has.
 
-use crate::http_span::Side;
+use crate::bridge::keys;
 use std::fmt;
 use tracing::Metadata;
 use tracing::field::{Field, Visit};
-use tracing::span::Attributes;
 
 const KIND: &str = "otel.kind";
 
-/// The value of a span's `otel.kind`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
-    Unstated,
-    Of(Side),
-    Other,
+pub(crate) enum Side {
+    Server,
+    Client,
 }
 
-impl Kind {
-    /// This may format a value of the user's, so no lock may be held.
-    pub fn of(attributes: &Attributes<'_>) -> Self {
-        let mut kind = Self::Unstated;
-        if attributes.fields().field(KIND).is_some() {
-            attributes.record(&mut kind);
-        }
-        kind
+/// The fields of a span that has an `otel.kind`. For any other it stays empty.
+#[derive(Default)]
+pub(super) struct Declared {
+    kind: Option<String>,
+    route: Option<String>,
+    /// The names of those that have a value.
+    names: Vec<&'static str>,
+}
+
+impl Declared {
+    /// `record` may format a value of the user's, so no lock may be held.
+    pub fn read(metadata: &Metadata<'_>, record: impl FnOnce(&mut Self)) -> Option<Self> {
+        metadata.fields().field(KIND)?;
+        let mut declared = Self::default();
+        record(&mut declared);
+        Some(declared)
     }
 
-    /// Whether such a span can stand for a request on `side`. `is_new` is true until its first exit.
-    pub fn fits(self, side: Side, metadata: &Metadata<'_>, is_new: bool) -> bool {
-        let has = |test: fn(&str) -> bool| metadata.fields().iter().any(|field| test(field.name()));
-        match (self, side) {
-            (Self::Of(own), _) => own == side && !has(is_of_another_protocol),
-            (Self::Other, _) => false,
-            (Self::Unstated, Side::Server) => has(is_of_a_request) || is_request(metadata.name()),
+    pub fn update(&mut self, later: Self) {
+        self.kind = later.kind.or(self.kind.take());
+        self.route = self.route.take().or(later.route);
+        let new: Vec<_> = later.names.into_iter().filter(|name| !self.has(name)).collect();
+        self.names.extend(new);
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.names.contains(&name)
+    }
+
+    /// `route` is the router's, and `is_new` is true until the span's first exit.
+    pub fn fits(&self, side: Side, route: Option<&str>, span: &Metadata<'_>, is_new: bool) -> bool {
+        let Some(kind) = &self.kind else {
             // `TraceLayer` gives servers and clients the same span. A client's is in its first
             // entry when we are called, and a server's has been left by the time a handler runs.
-            (Self::Unstated, Side::Client) => {
-                is_new && metadata.target().starts_with("tower_http::trace")
-            }
-        }
+            return side == Side::Client
+                && is_new
+                && span.target().starts_with("tower_http::trace");
+        };
+        let is_of_another_protocol =
+            |field: Field| ["db.", "messaging."].iter().any(|p| field.name().starts_with(p));
+        kind.eq_ignore_ascii_case(if side == Side::Server { "server" } else { "client" })
+            && !span.fields().iter().any(is_of_another_protocol)
+            && self.route.as_deref().zip(route).is_none_or(|(own, real)| own == real)
     }
 }
 
-fn is_of_a_request(field: &str) -> bool {
-    ["http.", "url.", "rpc."].iter().any(|prefix| field.starts_with(prefix))
-        || matches!(field, "method" | "uri" | "url" | "path" | "matched_path" | "route")
-}
-
-fn is_of_another_protocol(field: &str) -> bool {
-    field.starts_with("db.") || field.starts_with("messaging.")
-}
-
-fn is_request(name: &str) -> bool {
-    ["request", "http_request", "http-request", "http.request", "http request"]
-        .iter()
-        .any(|usual| usual.eq_ignore_ascii_case(name))
-}
-
-impl Visit for Kind {
+impl Visit for Declared {
     fn record_str(&mut self, field: &Field, value: &str) {
-        if field.name() == KIND {
-            *self = match value {
-                _ if value.eq_ignore_ascii_case("server") => Self::Of(Side::Server),
-                _ if value.eq_ignore_ascii_case("client") => Self::Of(Side::Client),
-                _ => Self::Other,
-            };
-        }
+        self.record_debug(field, &format_args!("{value}"));
     }
 
     fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {
-        if field.name() == KIND {
-            self.record_str(field, &format!("{value:?}"));
+        self.names.push(field.name());
+        match field.name() {
+            KIND => self.kind = Some(format!("{value:?}")),
+            keys::ROUTE => self.route = Some(format!("{value:?}")),
+            _ => {}
         }
     }
 }

@@ -1,18 +1,19 @@
 //! The tracing layer.
 
-use super::SpanState;
-use super::declared::Kind;
-use crate::diagnosis::Fault;
-use crate::export::{Attributes, Outlet};
-use crate::http_span::{self, TARGET};
-use crate::otel::{Candidate, Linked};
-use crate::wiring::Wiring;
+use super::declared::Declared;
+use super::receipts::{Candidate, Unclaimed};
+use super::state::{Adoption, Ended, SpanState};
+use super::{Stamps, TARGET};
+use crate::bridge::{AttributeSink, Attributes, otel};
+use crate::diagnostics::Fault;
+use crate::node::Node;
 use causal_clock::Clock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use tracing::dispatcher::WeakDispatch;
 use tracing::span::{self, Id};
-use tracing::{Dispatch, Subscriber};
+use tracing::subscriber::Interest;
+use tracing::{Dispatch, Metadata, Subscriber};
 use tracing_subscriber::layer::{Context, Layer};
 use tracing_subscriber::registry::{LookupSpan, Registry, SpanRef};
 
@@ -32,11 +33,16 @@ use tracing_subscriber::registry::{LookupSpan, Registry, SpanRef};
 /// A span starts when it is created and ends at its last exit, however long a handle keeps
 /// it open after that. One that is never entered ends when it closes.
 ///
+/// It has the subscriber's filters asked about each span and event anew. Otherwise a library that
+/// calls `log_enabled!`, as sqlx does, makes per-layer filters drop the next one. If you give this
+/// layer a filter of its own, make it a `dynamic_filter_fn`, which does the same.
+///
 /// If stamps cannot be exported, one warning names the cause. It is an event with the target
 /// `tower_causal`, or a line on standard error if no layer logs that.
 #[derive(Debug)]
 pub struct SpanLayer {
-    wiring: Arc<Wiring>,
+    node: Arc<Node>,
+    unclaimed: Arc<Unclaimed>,
     dispatch: OnceLock<WeakDispatch>,
     /// Whether the subscriber has shown that it has the tracing-opentelemetry that we link.
     is_linked: AtomicBool,
@@ -45,9 +51,9 @@ pub struct SpanLayer {
 impl SpanLayer {
     /// A layer that reads `clock`, which must be the one that the middleware has.
     pub fn new(clock: Clock) -> Self {
-        let wiring = Wiring::of(clock);
-        wiring.note_span_layer();
-        Self { wiring, dispatch: OnceLock::new(), is_linked: AtomicBool::new(false) }
+        let (unclaimed, node) = (clock.extension(), Node::new(clock));
+        node.shared.has_span_layer.store(true, Relaxed);
+        Self { node, unclaimed, dispatch: OnceLock::new(), is_linked: AtomicBool::new(false) }
     }
 
     /// Exports both stamps of a span as one attribute, `causal.stamps`, which is far smaller but
@@ -55,7 +61,7 @@ impl SpanLayer {
     /// default it is on if the variable `CAUSAL_ATTRIBUTES` is `compact`.
     #[must_use]
     pub fn compact_attributes(self, on: bool) -> Self {
-        self.wiring.set_compact(on);
+        self.node.shared.compact_attributes.store(on, Relaxed);
         self
     }
 
@@ -66,85 +72,97 @@ impl SpanLayer {
             return;
         }
         let current = tracing::dispatcher::get_default(Dispatch::clone);
-        let ours = span.extensions().get::<SpanState>().map(std::ptr::from_ref);
-        let theirs = current.downcast_ref::<Registry>().and_then(|registry| {
-            registry.span(&span.id())?.extensions().get::<SpanState>().map(std::ptr::from_ref)
-        });
-        if ours.is_some() && ours == theirs {
+        let theirs = current.downcast_ref::<Registry>().and_then(|all| all.span(&span.id()));
+        let ours = address_of_state(span);
+        if ours.is_some() && ours == theirs.as_ref().and_then(address_of_state) {
             let _ = self.dispatch.set(current.downgrade());
         }
     }
 
-    /// Where the attributes of a closing span go, if anywhere.
-    fn outlet<S>(
+    /// Where the attributes of a closing span go. `Ok(None)` if they are not wanted.
+    fn sink(
         &self,
         id: Id,
-        state: &SpanState,
-        dispatch: Dispatch,
-    ) -> Result<Option<Outlet>, Fault> {
-        if let Some(linked) = Linked::of_id(&id, &dispatch) {
-            if !self.is_linked.load(Relaxed) {
-                self.is_linked.store(true, Relaxed);
+        is_request: bool,
+        is_after_bridge: impl FnOnce() -> bool,
+    ) -> Result<Option<AttributeSink>, Fault> {
+        let Some(dispatch) = self.dispatch.get().ok_or(Fault::InsideReload)?.upgrade() else {
+            return Ok(None);
+        };
+        let was_linked = self.is_linked.load(Relaxed);
+        match otel::context_of(&id, &dispatch) {
+            Some(cx) => {
+                if !was_linked {
+                    self.is_linked.store(true, Relaxed);
+                }
+                Ok(otel::is_sampled(&cx).then_some(AttributeSink::Linked(cx)))
             }
-            return Ok(linked.is_sampled().then_some(Outlet::Linked(linked)));
-        }
-        if self.is_linked.load(Relaxed) {
             // A filter hides it, which is the user's business unless it is a request's span.
-            return if state.is_adopted() { Err(Fault::Filtered) } else { Ok(None) };
+            None if was_linked && is_request => Err(Fault::Filtered),
+            None if was_linked => Ok(None),
+            None if is_after_bridge() => Err(Fault::WrongOrder),
+            // Recording would take the lock of a `reload::Layer` that holds it already, and a
+            // reload in between would deadlock. Such a layer hides what is in it from downcasts.
+            None if !dispatch.is::<Self>() => Err(Fault::InsideReload),
+            None => Ok(Some(AttributeSink::Fields(dispatch, id))),
         }
-        // `S` is what this layer was added to.
-        if state.candidate.was_activated_before_us()
-            || std::any::type_name::<S>().contains("OpenTelemetryLayer")
-        {
-            return Err(Fault::WrongOrder);
-        }
-        // Recording would take the lock of a `reload::Layer` that holds it already, and a
-        // reload in between would deadlock. Such a layer hides what is in it from downcasts.
-        if dispatch.downcast_ref::<Self>().is_none() {
-            return Err(Fault::InsideReload);
-        }
-        Ok(Some(Outlet::Fields(dispatch, id)))
+    }
+
+    fn export_request<S>(&self, id: Id, request: Ended) -> Result<(), Fault> {
+        let Some(sink) = self.sink(id, true, names_bridge::<S>)? else { return Ok(()) };
+        let Ended { node, stamps, mut attributes } = request;
+        stamps.add_to(&mut attributes, &node);
+        if sink.send(attributes) { Ok(()) } else { Err(Fault::NotExported) }
     }
 
     fn export<'a, S: LookupSpan<'a>>(
         &self,
         span: &SpanRef<'a, S>,
-        mut state: SpanState,
+        SpanState { mut stamps, candidate, .. }: SpanState,
     ) -> Result<(), Fault> {
-        let Some(dispatch) = self.dispatch.get().ok_or(Fault::InsideReload)?.upgrade() else {
-            return Ok(());
-        };
-        let Some(outlet) = self.outlet::<S>(span.id(), &state, dispatch.clone())? else {
-            return Ok(());
-        };
-        if let Outlet::Linked(linked) = &outlet {
-            let ancestors = || {
-                span.scope().skip(1).map(|ancestor| {
-                    let created =
-                        ancestor.extensions().get::<SpanState>().map(|s| s.candidate.created());
-                    (ancestor.id(), created)
+        let is_after_bridge = || candidate.bridge_came_first() || names_bridge::<S>();
+        let Some(sink) = self.sink(span.id(), false, is_after_bridge)? else { return Ok(()) };
+        if let AttributeSink::Linked(cx) = &sink {
+            let dispatch = || self.dispatch.get()?.upgrade();
+            let ancestors = || span.scope().skip(1);
+            // Making this span has started its parent, so asking changes nothing.
+            let parent = || ancestors().find_map(|span| otel::context_of(&span.id(), &dispatch()?));
+            let is_ancestor = |created| {
+                ancestors().any(|span| {
+                    span.extensions()
+                        .get::<SpanState>()
+                        .is_some_and(|s| s.candidate.created == created)
                 })
             };
-            if let Some((arrival, worked_before)) =
-                state.candidate.take_receipt(linked, &dispatch, ancestors)
-            {
-                state.receive(arrival, worked_before);
+            if let Some((receipt, ran_before)) = candidate.claim(cx, parent, is_ancestor) {
+                stamps.receive(receipt, ran_before);
             }
         }
-        let (is_adopted, mut attributes) = (state.is_adopted(), Attributes::new());
-        state.into_stamps(&self.wiring.clock).add_to(&mut attributes, &self.wiring);
-        if !outlet.send(attributes) && is_adopted { Err(Fault::NotTaken) } else { Ok(()) }
+        let mut attributes = Attributes::new();
+        stamps.add_to(&mut attributes, &self.node);
+        sink.send(attributes);
+        Ok(())
     }
 }
 
-/// The span, unless it is the middleware's own, which needs no ticks of ours.
+/// Whether the subscriber that this layer was added to has tracing-opentelemetry's layer already.
+/// A version that we do not link shows that in nothing but its name. This decides only a warning.
+fn names_bridge<S>() -> bool {
+    std::any::type_name::<S>().contains("OpenTelemetryLayer")
+}
+
+/// Where the span keeps what this layer is to export, if it has any.
+fn address_of_state<'a, S: LookupSpan<'a>>(span: &SpanRef<'a, S>) -> Option<usize> {
+    let extensions = span.extensions();
+    let state = extensions.get::<SpanState>().map(|state| std::ptr::from_ref(state).addr());
+    state.or_else(|| extensions.get::<Ended>().map(|request| std::ptr::from_ref(request).addr()))
+}
+
+/// The span, unless it is the middleware's own, which needs no events of ours.
 fn application_span<'a, S>(id: &Id, ctx: &'a Context<'_, S>) -> Option<SpanRef<'a, S>>
 where
     S: Subscriber + for<'b> LookupSpan<'b>,
 {
-    if http_span::is_crossing(id) {
-        return None;
-    }
     ctx.span(id).filter(|span| span.metadata().target() != TARGET)
 }
 
@@ -158,19 +176,40 @@ where
         let _ = self.dispatch.set(dispatch.downgrade());
     }
 
+    // A per-layer filter's last answer stays on the thread until a span or an event uses it up.
+    // After `log_enabled!` none does, so its "no" hits the next callsite that is cached as always
+    // enabled (tokio-rs/tracing#2519). With this, there is no such callsite.
+    fn register_callsite(&self, _: &'static Metadata<'static>) -> Interest {
+        Interest::sometimes()
+    }
+
     fn on_new_span(&self, attributes: &span::Attributes<'_>, id: &Id, ctx: Context<'_, S>) {
         if attributes.metadata().target() == TARGET {
             return;
         }
         // Of several `SpanLayer`s, the first owns the span.
-        let Some(span) = ctx.span(id).filter(|span| span.extensions().get::<SpanState>().is_none())
-        else {
+        let Some(span) = ctx.span(id).filter(|span| address_of_state(span).is_none()) else {
             return;
         };
-        let created = self.wiring.clock.tick();
-        let candidate = Candidate::new(&self.wiring, created.counter());
-        let state = SpanState::new(created, Kind::of(attributes), candidate);
+        let created = self.node.tick();
+        let state = SpanState {
+            candidate: Candidate::new(&self.unclaimed, created.stamp.counter()),
+            stamps: Stamps::starting_at(&created),
+            declared: Declared::read(span.metadata(), |d| attributes.record(d)).unwrap_or_default(),
+            adoption: Adoption::None,
+        };
         span.extensions_mut().replace(state);
+    }
+
+    fn on_record(&self, id: &Id, values: &span::Record<'_>, ctx: Context<'_, S>) {
+        // What `export` records comes by here too, when the state is gone.
+        let Some(span) = ctx.span(id).filter(|span| address_of_state(span).is_some()) else {
+            return;
+        };
+        let Some(later) = Declared::read(span.metadata(), |d| values.record(d)) else { return };
+        if let Some(state) = span.extensions_mut().get_mut::<SpanState>() {
+            state.declared.update(later);
+        }
     }
 
     fn on_enter(&self, id: &Id, ctx: Context<'_, S>) {
@@ -183,24 +222,31 @@ where
 
     fn on_exit(&self, id: &Id, ctx: Context<'_, S>) {
         let Some(span) = application_span(id, &ctx) else { return };
-        let stamp = self.wiring.clock.tick();
-        let mut extensions = span.extensions_mut();
-        if let Some(state) = extensions.get_mut::<SpanState>().filter(|s| s.node() == stamp.node())
-        {
-            state.exit(stamp);
+        let exit = self.node.tick();
+        let is_ours = |state: &&mut SpanState| state.stamps.start().node() == exit.stamp.node();
+        if let Some(state) = span.extensions_mut().get_mut().filter(is_ours) {
+            state.stamps.end_at(exit);
             state.candidate.exit();
         }
     }
 
     fn on_close(&self, id: Id, ctx: Context<'_, S>) {
-        if http_span::is_crossing(&id) {
-            return;
-        }
         let Some(span) = ctx.span(&id) else { return };
         self.look_for_subscriber(&span);
-        let Some(state) = span.extensions_mut().remove::<SpanState>() else { return };
-        if let Err(fault) = self.export(&span, state) {
-            self.wiring.diagnosis.report(fault);
+        let mut extensions = span.extensions_mut();
+        let (state, request) = (extensions.remove::<SpanState>(), extensions.remove::<Ended>());
+        drop(extensions);
+        let exported = match (state, request) {
+            (Some(state), Some(mut request)) if state.adoption != Adoption::Shared => {
+                request.attributes.list.retain(|(key, _)| !state.declared.has(key));
+                self.export_request::<S>(id, request)
+            }
+            (Some(state), _) => self.export(&span, state),
+            (None, Some(request)) => self.export_request::<S>(id, request),
+            (None, None) => Ok(()),
+        };
+        if let Err(fault) = exported {
+            self.node.shared.faults.report(fault);
         }
     }
 }

@@ -1,30 +1,42 @@
-//! Who owns a span's stamps, and when they leave.
+//! Stamps on spans.
 //!
-//! At any moment the stamps of a span have one owner, which sends them once, through
-//! [`Outlet`](crate::export::Outlet).
+//! The middleware exports the stamps of its own spans itself, as soon as a request ends, so there
+//! the order of the subscriber's layers does not matter. [`SpanLayer`] exports those of any other
+//! span as it closes, just before OpenTelemetry ends it:
 //!
-//! | Span | Owner | They leave |
-//! |---|---|---|
-//! | a layer's own, once the exchange is over | its [`Exchange`](crate::exchange::Exchange) | at once, so the order of the subscriber's layers does not matter |
-//! | `ServerLayer`'s own, if no response was sent | handed over to a [`SpanState`] | at its close, which is when the last task lets go of it |
-//! | any other | the [`SpanState`] in its extensions | at its close, just before OpenTelemetry ends it |
-//!
-//! The life of any other span:
-//!
-//! 1. It is **created**, and [`SpanLayer`] ticks for its start.
-//! 2. It may be **adopted** by a layer with `stamp_current_span`, if it says that it is a
-//!    request's span ([`declared`]). The exchange's stamps then replace its own. If a second
-//!    exchange asks for it, it goes back to its own.
-//! 3. Each **exit** is a tick, and the last one is its end.
+//! 1. The span is **created**, which is its start.
+//! 2. A layer with `stamp_current_span` may **adopt** it, and the request's stamps then replace
+//!    its own. If a second request asks for it, it goes back to its own.
+//! 3. Each **exit** is an event, and the last one is its end.
 //! 4. It **closes**. If it was never entered, that is its end. If it is the span for which the
-//!    propagator extracted a message ([`Receipts`](crate::otel::Receipts)), that receipt is its start.
+//!    propagator extracted a message, that [receipt](receipts) is its start.
+//!
+//! A request that got no response ends when its span closes, so the middleware hands that one
+//! over, even if it is its own.
 //!
 //! OpenTelemetry fixes a span's parent as soon as anyone asks for its context, so nothing here
 //! asks before step 4.
 
 mod declared;
 mod layer;
+pub(crate) mod receipts;
+mod request;
+mod stamps;
 mod state;
 
+pub(crate) use declared::Side;
 pub use layer::SpanLayer;
-pub(crate) use state::{SpanState, Unanswered};
+pub(crate) use request::ServedRequest;
+pub(crate) use stamps::Stamps;
+pub(crate) use state::{Ended, adopt, hand_over};
+
+use tracing::Span;
+use tracing_subscriber::registry::{LookupSpan, Registry, SpanRef};
+
+/// The target of the middleware's own spans.
+pub(crate) const TARGET: &str = "tower_causal::http";
+
+/// `read` must call no code of the user's while it holds the span's extensions.
+fn in_registry<T>(span: &Span, read: impl FnOnce(SpanRef<'_, Registry>) -> Option<T>) -> Option<T> {
+    span.with_subscriber(|(id, dispatch)| read(dispatch.downcast_ref::<Registry>()?.span(id)?))?
+}

@@ -6,12 +6,19 @@ use http_body_util::{Either, Full};
 use hyper::body::{Bytes, Incoming};
 use std::error::Error;
 use std::time::Duration;
+use tower_causal::body::ResponseBody;
 
 pub(crate) type BoxError = Box<dyn Error + Send + Sync>;
-pub(crate) type Response = http::Response<Either<Incoming, Full<Bytes>>>;
+/// The next hop's body as a layer follows it, or the proxy's own.
+pub(crate) type Response = http::Response<Either<ResponseBody<Body>, Full<Bytes>>>;
+/// The next hop's, or the proxy's own in its place.
+pub(crate) type Body = Either<Incoming, Full<Bytes>>;
 
-pub(crate) fn refusal(status: StatusCode, why: &str) -> Response {
-    let mut response = Response::new(Either::Right(format!("causal proxy: {why}\n").into()));
+/// It can stand where the body may be any `B`.
+type Answer<B> = http::Response<Either<B, Full<Bytes>>>;
+
+pub(crate) fn refusal<B>(status: StatusCode, why: &str) -> Answer<B> {
+    let mut response = Answer::new(Either::Right(format!("causal proxy: {why}\n").into()));
     response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("text/plain"));
     *response.status_mut() = status;
     response
@@ -35,7 +42,7 @@ pub(crate) enum Failure {
 
 impl Failure {
     /// Logs the cause, which may name internal addresses and so is not sent.
-    pub fn answer(&self, what: impl std::fmt::Display) -> Response {
+    pub fn answer<B>(&self, what: impl std::fmt::Display) -> Answer<B> {
         let (status, cause) = match self {
             Self::Upload => {
                 return refusal(StatusCode::BAD_REQUEST, "the request's body broke off");

@@ -1,23 +1,27 @@
 //! The reverse proxy in front of the service.
 
-use crate::answer::{Failure, Response, loop_detected, refusal};
+use crate::Limits;
+use crate::answer::{Body, Failure, Response, loop_detected, refusal};
 use crate::connect::{Connector, url};
 use crate::headers::{self, FORWARDED_FOR, STAMP, Via};
 use crate::listener::{Connection, Side};
 use crate::upstream::Upstream;
-use crate::{Limits, trace_context};
 use http::header::CONTENT_TYPE;
 use http::uri::Authority;
 use http::{Method, Request, StatusCode};
+use http_body_util::Either;
 use hyper::body::Incoming;
+use opentelemetry::Context;
+use opentelemetry::baggage::BaggageExt;
 use std::convert::Infallible;
 use std::sync::Arc;
 use tower::{Layer, Service, service_fn};
-use tower_causal::ServerLayer;
+use tower_causal::body::FollowBody;
+use tower_causal::{ServerLayer, trace_context};
 
 pub(crate) struct Inbound {
     app: Authority,
-    layer: ServerLayer,
+    layer: ServerLayer<FollowBody>,
     upstream: Upstream,
     via: Via,
 }
@@ -25,13 +29,18 @@ pub(crate) struct Inbound {
 impl Inbound {
     pub fn new(app: Authority, layer: &ServerLayer, limits: Limits) -> Self {
         let upstream = Upstream::new(Connector::new(Some(url(&app, None))), limits.timeout);
-        Self { app, layer: layer.clone(), upstream, via: Via::new() }
+        Self { app, layer: layer.clone().follow_body(), upstream, via: Via::new() }
     }
 
     /// Runs inside the request's span.
-    async fn forward(&self, mut request: Request<Incoming>) -> Result<Response, Infallible> {
+    async fn forward(
+        &self,
+        mut request: Request<Incoming>,
+    ) -> Result<http::Response<Body>, Infallible> {
         request.headers_mut().remove(&STAMP);
-        trace_context::hand_on(request.headers_mut());
+        // Our span is the parent of the service's, and its baggage passes untouched.
+        let parent = Context::map_current(Context::with_cleared_baggage);
+        trace_context::inject(&parent, request.headers_mut());
         let (method, uri, app) = (request.method().clone(), request.uri().clone(), &self.app);
         let answer = |failure: Failure| {
             failure.answer(format_args!("{method} {:?} to the service at {app}", uri.path()))
@@ -42,7 +51,7 @@ impl Inbound {
     async fn serve(&self, request: Request<Incoming>) -> Response {
         let serving = self.layer.layer(service_fn(|request| self.forward(request))).call(request);
         let Ok(response) = serving.await;
-        response
+        response.map(Either::Left)
     }
 }
 

@@ -3,7 +3,7 @@
 //! A clock belongs to a process, not to a request. So a proxy that sees a service's traffic in both
 //! directions can keep that service's clock, even if the service forwards no header at all. The
 //! inbound side is a reverse proxy inside a [`ServerLayer`], and the
-//! outbound side a forward proxy around a [`ClientLayer`].
+//! outbound side a forward proxy around a [`ClientLayer`]. Both follow the responses' bodies.
 //!
 //! ```no_run
 //! use causal_proxy::{Limits, Proxy};
@@ -30,7 +30,6 @@ mod limits;
 mod listener;
 mod outbound;
 mod pool;
-mod trace_context;
 mod tunnel;
 mod upload;
 mod upstream;

@@ -1,26 +1,28 @@
 //! The forward proxy that the service's own calls go through.
 
-use crate::answer::{Failure, Response, loop_detected, refusal};
+use crate::answer::{Body, Failure, Response, loop_detected, refusal};
 use crate::connect::{Connector, url};
 use crate::headers::{STAMP, Via};
 use crate::listener::{Connection, Side};
 use crate::upstream::Upstream;
-use crate::{Limits, trace_context, tunnel};
+use crate::{Limits, tunnel};
 use http::header::USER_AGENT;
 use http::uri::{Authority, Scheme};
 use http::{Method, Request, StatusCode};
 use http_body_util::{Either, Full};
 use hyper::body::Incoming;
 use hyper_util::rt::TokioIo;
+use opentelemetry::baggage::BaggageExt;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use tokio::net::TcpStream;
 use tower::{Layer, Service, ServiceExt, service_fn};
-use tower_causal::ClientLayer;
+use tower_causal::body::{FollowBody, ResponseBody};
+use tower_causal::{ClientLayer, trace_context};
 
 pub(crate) struct Outbound {
     address: SocketAddr,
-    layer: ClientLayer,
+    layer: ClientLayer<FollowBody>,
     upstream: Upstream,
     via: Via,
 }
@@ -29,7 +31,7 @@ impl Outbound {
     pub fn new(address: SocketAddr, layer: ClientLayer, limits: Limits) -> Self {
         Self {
             address,
-            layer,
+            layer: layer.follow_body(),
             upstream: Upstream::new(Connector::new(None), limits.timeout),
             via: Via::new(),
         }
@@ -64,8 +66,9 @@ impl Outbound {
         &self,
         host: Authority,
         request: Request<Incoming>,
-    ) -> impl Future<Output = Result<Response, Failure>> + Send {
-        let _parent = trace_context::of_call(request.headers()).attach();
+    ) -> impl Future<Output = Result<http::Response<ResponseBody<Body>>, Failure>> + Send {
+        // The service's own span is the parent of ours, and its baggage passes untouched.
+        let _parent = trace_context::extract(request.headers()).with_cleared_baggage().attach();
         // A span for each export of spans would have to be exported in turn.
         let agent = request.headers().get(USER_AGENT).and_then(|agent| agent.to_str().ok());
         let is_export = agent.is_some_and(|agent| {
@@ -109,7 +112,7 @@ impl Side for Outbound {
         match self.send(host.clone(), request).await {
             Ok(mut response) => {
                 response.headers_mut().remove(&STAMP);
-                response
+                response.map(Either::Left)
             }
             Err(failure) => {
                 let (host, port) = (host.host(), host.port_u16().unwrap_or(80));

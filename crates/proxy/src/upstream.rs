@@ -1,6 +1,6 @@
 //! Sending a request to the next hop, once, in the version of HTTP that it came in.
 
-use crate::answer::{BoxError, Failure, Response};
+use crate::answer::{Body, BoxError, Failure};
 use crate::connect::{Connector, url};
 use crate::limits::{HEADER_BYTES, UPSTREAM_KEEP_ALIVE};
 use crate::pool::Pool;
@@ -60,7 +60,7 @@ impl Upstream {
         &self,
         host: Authority,
         request: Request<Incoming>,
-    ) -> Result<Response, Failure> {
+    ) -> Result<http::Response<Body>, Failure> {
         let (mut request, limit) = (request.map(Upload::new), self.timeout);
         let (version, progress) = (request.version(), request.body().progress.clone());
         let upgrade = request

@@ -36,6 +36,7 @@ pub fn fleet(nodes: usize, services: usize, messages: usize) -> Vec<Clock> {
 pub enum Middleware {
     Ours,
     Compact,
+    FollowBody,
     Peer,
     None,
 }
@@ -102,12 +103,17 @@ impl Requests {
             tracing_subscriber::registry(),
         );
         let (app, dispatch) = match middleware {
-            Middleware::Ours | Middleware::Compact => {
+            Middleware::Ours | Middleware::Compact | Middleware::FollowBody => {
                 let compact = matches!(middleware, Middleware::Compact);
                 let subscriber = registry
                     .with(SpanLayer::new(clocks[0].clone()).compact_attributes(compact))
                     .with(tracing_opentelemetry::layer().with_tracer(tracer));
-                (app.layer((ServerLayer::new(clocks[0].clone()), inner)), subscriber.into())
+                let layer = ServerLayer::new(clocks[0].clone());
+                let app = match middleware {
+                    Middleware::FollowBody => app.layer((layer.follow_body(), inner)),
+                    _ => app.layer((layer, inner)),
+                };
+                (app, subscriber.into())
             }
             Middleware::Peer => {
                 let layer = axum_tracing_opentelemetry::middleware::OtelAxumLayer::default();

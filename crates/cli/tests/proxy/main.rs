@@ -1,5 +1,6 @@
 //! `causal proxy` as a process, between real sockets.
 
+mod bodies;
 mod failures;
 mod protocols;
 mod stamps;

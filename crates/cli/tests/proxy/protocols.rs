@@ -71,6 +71,9 @@ async fn grpc_calls_streams_and_statuses_pass() {
         .map(|span| attribute(span, "rpc.method").unwrap().rsplit('/').next().unwrap())
         .collect();
     assert_eq!(methods, ["Check", "Check", "Watch"]);
+    let codes: Vec<_> =
+        spans.iter().map(|s| attribute(s, "rpc.response.status_code").unwrap()).collect();
+    assert_eq!(codes, ["OK", "NOT_FOUND", "CANCELLED"]);
 }
 
 #[tokio::test(flavor = "multi_thread")]

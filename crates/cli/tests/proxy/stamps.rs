@@ -126,3 +126,26 @@ fn a_ratio_is_sampled_as_the_service_would_and_the_rest_still_carry_the_clock() 
     assert!((1..60).contains(&parents.len()));
     assert_eq!(proxy.stop().1.iter().map(context).collect::<Vec<_>>(), parents);
 }
+
+#[test]
+fn the_service_gets_trace_context_as_the_propagators_say() {
+    let parent = format!("00-{TRACE}-00000000000000aa-0b");
+    let served = |propagators, more: &str| {
+        let app = App::new();
+        let proxy = Proxy::with_variables(app.1, &[], &[("OTEL_PROPAGATORS", propagators)]);
+        let request = format!("GET / HTTP/1.1\nhost: a\n{more}\n");
+        app.exchange(proxy.listen, &request, OK)[0].clone()
+    };
+    let context = format!("traceparent: {parent}\ntracestate: a=1\ntracestate: b=2\n");
+
+    let head = served("", &context);
+    let ours = header(&head, "traceparent").unwrap();
+    assert!(ours.contains(TRACE) && !ours.contains("00aa-") && ours.ends_with("-03"), "{ours}");
+    assert_eq!(header(&head, "tracestate"), Some("a=1,b=2"));
+    assert!(!served("", "").concat().contains("tracestate"));
+
+    assert_eq!(header(&served("none", &context), "traceparent"), Some(&*parent));
+    assert!(!served("none", "").concat().contains("trace"));
+    let head = served("b3", "");
+    assert!(header(&head, "b3").is_some() && header(&head, "traceparent").is_none());
+}

@@ -32,15 +32,21 @@ fn request() {
     for (name, middleware, sampled) in [
         ("sampled", Middleware::Ours, true),
         ("sampled, compact", Middleware::Compact, true),
+        ("sampled, following the body", Middleware::FollowBody, true),
         ("unsampled", Middleware::Ours, false),
     ] {
         let [mut ours, mut peer] =
             [middleware, Middleware::Peer].map(|middleware| Requests::new(middleware, sampled));
         row(name, 2000, |count| ours.serve(count), |count| peer.serve(count));
     }
-    let [mut ours, mut peer] = [Middleware::Compact, Middleware::Peer]
-        .map(|middleware| Requests::stacked(middleware, true));
-    row("sampled, compact, in a stack", 2000, |count| ours.serve(count), |count| peer.serve(count));
+    for (name, middleware) in [
+        ("sampled, in a stack", Middleware::Ours),
+        ("sampled, compact, in a stack", Middleware::Compact),
+    ] {
+        let [mut ours, mut peer] =
+            [middleware, Middleware::Peer].map(|middleware| Requests::stacked(middleware, true));
+        row(name, 2000, |count| ours.serve(count), |count| peer.serve(count));
+    }
     let [mut ours, mut bare] =
         [Middleware::Ours, Middleware::None].map(|middleware| Requests::new(middleware, true));
     row("sampled, beside bare axum", 2000, |count| ours.serve(count), |count| bare.serve(count));

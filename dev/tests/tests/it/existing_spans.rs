@@ -11,13 +11,85 @@ fn stamping(node: &Node, router: Router) -> Router {
     router.layer(ServerLayer::new(node.clock.clone()).stamp_current_span(true))
 }
 
+/// As the manual has it.
+fn traced(router: Router) -> Router {
+    let span = |_: &http::Request<_>| tracing::info_span!("request", otel.kind = "server");
+    router.layer(TraceLayer::new_for_http().make_span_with(span))
+}
+
+#[tokio::test]
+async fn whatever_span_is_outside_check_finds_the_race_under_the_routers_route() {
+    use tower::ServiceExt;
+    use tracing::{field::Empty, info_span};
+    type MakeSpan = fn(&str) -> tracing::Span;
+    let outer: [(MakeSpan, bool); 7] = [
+        (|_| info_span!("outer", otel.kind = "server"), true),
+        (|_| info_span!("outer", otel.kind = "SERVER", url.path = Empty, http.route = Empty), true),
+        (
+            |path| {
+                info_span!("outer", otel.kind = "server", url.path = path, http.route = "/a/{slug}")
+            },
+            true,
+        ),
+        (|path| info_span!("outer", otel.kind = "server", http.route = path), false),
+        (
+            |path| {
+                info_span!("outer", otel.kind = "server", http.route = Empty)
+                    .record("http.route", path)
+                    .clone()
+            },
+            false,
+        ),
+        (
+            |path| info_span!("outer", http.method = "PUT", http.route = path, http.target = path),
+            false,
+        ),
+        (|path| info_span!("request", method = "PUT", uri = path), false),
+    ];
+    for (at, (make_span, is_adopted)) in outer.into_iter().enumerate() {
+        let node = Node::new("blog");
+        let _entered = node.enter();
+        let router = Router::new().route("/a/{slug}", axum::routing::put(tokio::task::yield_now));
+        let span = move |request: &http::Request<_>| make_span(request.uri().path());
+        let app = stamping(&node, router).layer(TraceLayer::new_for_http().make_span_with(span));
+        let edit =
+            |path| app.clone().oneshot(http::Request::put(path).body(String::new()).unwrap());
+        drop(futures_util::future::join_all(["/a/moss", "/a/moss", "/a/fern"].map(edit)).await);
+
+        let spans = node.finished();
+        assert_eq!(spans.len(), if is_adopted { 3 } else { 6 }, "{at}");
+        let served = spans.iter().filter(|span| span.get("http.response.status_code").is_some());
+        let routes: Vec<_> = served.map(|span| span.get("http.route").unwrap()).collect();
+        assert_eq!(routes, ["/a/{slug}"; 3], "{at}");
+        let graph = crate::support::graph(&spans);
+        let report = graph.check(&causal_analysis::CheckQuery::default()).unwrap();
+        let findings =
+            report.findings.iter().map(|group| (&*group.routes[0].name, group.findings().len()));
+        assert_eq!(findings.collect::<Vec<_>>(), [("PUT /a/{slug}", 1)], "{at}");
+    }
+}
+
+#[tokio::test]
+async fn a_span_that_is_not_adopted_stays_the_parent_if_it_has_joined_the_callers_trace() {
+    use tracing_opentelemetry::OpenTelemetrySpanExt;
+    let [caller, server] = ["caller", "server"].map(Node::new);
+    let span = |request: &http::Request<_>| {
+        let span = tracing::info_span!("outer");
+        span.set_parent(tower_causal::trace_context::extract(request.headers())).unwrap();
+        span
+    };
+    let app = stamping(&server, ok()).layer(TraceLayer::new_for_http().make_span_with(span));
+    let (url, _entered) = (server.serve_as_is(app), caller.enter());
+    get(&caller.client(), url).await;
+    caller.span("/").assert_called(&server.span("/"));
+    assert_eq!(server.span("/").0.parent_span_id, server.span("outer").0.span_context.span_id());
+}
+
 #[tokio::test]
 async fn beside_tower_http_and_axum_tracing_opentelemetry_there_is_one_span() {
     type Wrap = fn(Router) -> Router;
-    let outer: [(_, Wrap); 2] = [
-        ("request", |app| app.layer(TraceLayer::new_for_http())),
-        ("/", |app| app.layer(OtelAxumLayer::default())),
-    ];
+    let outer: [(_, Wrap); 2] =
+        [("request", traced), ("/", |app| app.layer(OtelAxumLayer::default()))];
     for (name, wrap) in outer {
         let [caller, server] = ["caller", "server"].map(Node::new);
         let (url, _entered) = (server.serve_as_is(wrap(stamping(&server, ok()))), caller.enter());
@@ -60,8 +132,7 @@ async fn a_handlers_call_does_not_take_the_servers_span() {
         client(ClientLayer::new(hop.clock.clone()).stamp_current_span(true)),
         end.serve(ok()),
     );
-    let (url, _entered) =
-        (hop.serve_as_is(stamping(&hop, onward).layer(TraceLayer::new_for_http())), caller.enter());
+    let (url, _entered) = (hop.serve_as_is(traced(stamping(&hop, onward))), caller.enter());
     get(&caller.client(), url).await;
     caller.span("/").assert_called(&hop.span("request"));
     hop.span("GET").assert_called(&end.span("/"));

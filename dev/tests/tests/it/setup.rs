@@ -156,7 +156,7 @@ fn b3_is_read_in_both_forms_and_written_as_asked() {
 }
 
 /// Runs `inside` in its own process, and returns its standard error and its spans' names.
-fn with_spans_file(variables: &[(&str, &str)], inside: impl FnOnce()) -> (String, Vec<String>) {
+pub fn with_spans_file(variables: &[(&str, &str)], inside: impl FnOnce()) -> (String, Vec<String>) {
     let file = tempfile::NamedTempFile::new().unwrap();
     let stderr = in_own_process(
         &[variables, &[("CAUSAL_SPANS_FILE", file.path().to_str().unwrap())]].concat(),

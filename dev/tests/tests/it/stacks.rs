@@ -72,7 +72,7 @@ impl<B, E> tower::retry::Policy<Request<String>, Response<B>, E> for UntilOk {
     }
 }
 
-fn hyper_client(
+pub fn hyper_client(
     http2: bool,
 ) -> hyper_util::client::legacy::Client<hyper_util::client::legacy::connect::HttpConnector, String>
 {

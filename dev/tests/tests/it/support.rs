@@ -1,13 +1,15 @@
 //! Nodes with a clock, a subscriber and a thread each, and an oracle for their spans.
 
 use axum::Router;
+use causal_analysis::{Graph, Reader};
 use causal_testkit::programs::eventually;
-use opentelemetry::trace::TracerProvider;
+use opentelemetry::trace::{SpanKind, TracerProvider};
 use opentelemetry_sdk::propagation::TraceContextPropagator;
 use opentelemetry_sdk::trace::{
     InMemorySpanExporter, Sampler, SdkTracer, SdkTracerProvider, SpanData,
 };
 use reqwest_middleware::{ClientBuilder, ClientWithMiddleware};
+use serde_json::{Value, json};
 use std::collections::HashMap;
 use std::process::{Command, Output};
 use std::sync::{Arc, Mutex, OnceLock};
@@ -188,6 +190,32 @@ impl Span {
         assert_eq!(server.get("causal.start.from").unwrap(), self.event("start").unwrap());
         assert_eq!(self.get("causal.end.from").unwrap(), server.event("end").unwrap());
     }
+}
+
+/// The spans as the `causal` command sees them.
+pub fn graph(spans: &[Span]) -> Graph {
+    let as_otlp = |Span(span): &Span| {
+        let attribute = |a: &opentelemetry::KeyValue| json!({ "key": a.key.as_str(), "value": { "stringValue": a.value.to_string() } });
+        json!({
+            "traceId": span.span_context.trace_id().to_string(),
+            "spanId": span.span_context.span_id().to_string(),
+            "parentSpanId": span.parent_span_id.to_string(),
+            "name": span.name,
+            "kind": match span.span_kind { SpanKind::Server => 2, SpanKind::Client => 3, _ => 1 },
+            "attributes": span.attributes.iter().map(attribute).collect::<Value>(),
+        })
+    };
+    let spans: Value = spans.iter().map(as_otlp).collect();
+    let mut reader = Reader::new();
+    reader
+        .read(
+            "spans",
+            json!({ "resourceSpans": [{ "scopeSpans": [{ "spans": spans }] }] })
+                .to_string()
+                .as_bytes(),
+        )
+        .unwrap();
+    reader.finish().unwrap()
 }
 
 /// A log kept in memory.

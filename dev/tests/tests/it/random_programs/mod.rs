@@ -4,11 +4,9 @@ mod oracle;
 mod program;
 mod world;
 
-use crate::support::Span;
-use causal_analysis::{Graph, Reader};
+use crate::support::{Span, graph};
 use opentelemetry::trace::SpanKind;
 use oracle::Key;
-use serde_json::{Value, json};
 use std::collections::{BTreeMap, HashMap};
 
 fn key_of(span: &Span) -> Key {
@@ -18,28 +16,6 @@ fn key_of(span: &Span) -> Key {
         }
         None => span.get("key").unwrap().parse().unwrap(),
     }
-}
-
-fn graph(spans: &[Span]) -> Graph {
-    let as_otlp = |Span(span): &Span| {
-        let attribute = |a: &opentelemetry::KeyValue| json!({ "key": a.key.as_str(), "value": { "stringValue": a.value.to_string() } });
-        json!({
-            "traceId": span.span_context.trace_id().to_string(),
-            "spanId": span.span_context.span_id().to_string(),
-            "attributes": span.attributes.iter().map(attribute).collect::<Value>(),
-        })
-    };
-    let spans: Value = spans.iter().map(as_otlp).collect();
-    let mut reader = Reader::new();
-    reader
-        .read(
-            "spans",
-            json!({ "resourceSpans": [{ "scopeSpans": [{ "spans": spans }] }] })
-                .to_string()
-                .as_bytes(),
-        )
-        .unwrap();
-    reader.finish().unwrap()
 }
 
 #[test]

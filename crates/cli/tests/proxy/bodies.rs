@@ -1,0 +1,56 @@
+//! Where the span of a response with a body ends.
+
+use crate::support::{App, Proxy, Wire, attribute, header};
+use causal_clock::{Clock, Stamp};
+use serde_json::Value;
+
+const CHUNKED: &str = "HTTP/1.1 200 OK\nconnection: close\ntransfer-encoding: chunked\n\n";
+
+fn lamport(span: &Value, side: &str) -> u64 {
+    attribute(span, &format!("causal.{side}.lamport")).unwrap().parse().unwrap()
+}
+
+#[test]
+fn writes_that_stream_overlap_on_both_sides_and_the_service_sees_no_stamp() {
+    let (app, far) = (App::new(), App::new());
+    let (inner, outer) = (Proxy::start(far.1, &[]), Proxy::start(app.1, &[]));
+    let put = format!("PUT http://{}/jobs/7 HTTP/1.1\nconnection: close\n\n", inner.listen);
+    let streams = [(); 2].map(|()| {
+        let (mut client, mut server) = (Wire::to(outer.outbound, &put), far.accept().0);
+        server.send(CHUNKED);
+        assert!(!client.head().concat().contains("causal-clock"));
+        (client, server)
+    });
+    for (mut client, mut server) in streams {
+        server.send("4\ndone\n0\n\n");
+        assert_eq!(client.rest(), "4\r\ndone\r\n0\r\n\r\n");
+    }
+
+    let [calls, served] = [outer, inner].map(|proxy| {
+        let mut spans = proxy.stop().1;
+        spans.retain(|span| span["name"] == "PUT");
+        assert!(spans.len() == 2 && lamport(&spans[1], "start") < lamport(&spans[0], "end"));
+        spans
+    });
+    // The end stamp came in the trailers.
+    assert!(calls.iter().zip(&served).all(|(call, s)| lamport(call, "end") > lamport(s, "end")));
+    assert!(calls.iter().all(|call| attribute(call, "causal.end.from").is_some()));
+}
+
+#[test]
+fn a_body_of_known_length_ends_at_its_headers_unless_it_takes_its_time() {
+    let app = App::new();
+    let proxy = Proxy::start(app.1, &[]);
+    let get = format!("GET / HTTP/1.1\nhost: a\ncausal-clock: {}\n\n", Clock::new("caller").tick());
+    let at_headers = [("body", ""), ("bo", "dy")].map(|(first, late)| {
+        let (mut client, mut server) = (Wire::to(proxy.listen, &get), app.accept().0);
+        server.send(&format!("HTTP/1.1 200 OK\nconnection: close\ncontent-length: 4\n\n{first}"));
+        let stamp: Stamp = header(&client.head(), "causal-clock").unwrap().parse().unwrap();
+        std::thread::sleep(std::time::Duration::from_millis(60));
+        server.send(late);
+        assert_eq!(client.take(4), "body");
+        stamp.lamport()
+    });
+    let ends: Vec<u64> = proxy.stop().1.iter().map(|span| lamport(span, "end")).collect();
+    assert_eq!(ends, [at_headers[0], at_headers[1] + 1]);
+}

@@ -1,0 +1,56 @@
+//! Attributes, in terms of no version of OpenTelemetry.
+
+use std::borrow::Cow;
+
+/// The names from OpenTelemetry's conventions. Each needs a place in `fields::NAMES` too.
+pub(crate) mod keys {
+    pub const METHOD: &str = "http.request.method";
+    pub const METHOD_ORIGINAL: &str = "http.request.method_original";
+    pub const ROUTE: &str = "http.route";
+    pub const SERVER_ADDRESS: &str = "server.address";
+    pub const SERVER_PORT: &str = "server.port";
+    pub const URL_FULL: &str = "url.full";
+    pub const URL_PATH: &str = "url.path";
+    pub const URL_SCHEME: &str = "url.scheme";
+    pub const PROTOCOL_VERSION: &str = "network.protocol.version";
+    pub const USER_AGENT: &str = "user_agent.original";
+    pub const STATUS_CODE: &str = "http.response.status_code";
+    pub const ERROR_TYPE: &str = "error.type";
+    pub const RPC_SYSTEM: &str = "rpc.system.name";
+    pub const RPC_METHOD: &str = "rpc.method";
+    pub const RPC_METHOD_ORIGINAL: &str = "rpc.method_original";
+    pub const RPC_STATUS_CODE: &str = "rpc.response.status_code";
+}
+
+pub(crate) enum Value {
+    Flag(bool),
+    Int(i64),
+    Text(Cow<'static, str>),
+}
+
+pub(crate) struct Attributes {
+    pub list: Vec<(&'static str, Value)>,
+    /// Whether the span's status is an error.
+    pub failed: bool,
+    /// A new name for the span.
+    pub name: Option<String>,
+}
+
+impl Attributes {
+    /// With room for those of a request, its response and its stamps.
+    pub fn new() -> Self {
+        Self { list: Vec::with_capacity(20), failed: false, name: None }
+    }
+
+    pub fn flag(&mut self, key: &'static str) {
+        self.list.push((key, Value::Flag(true)));
+    }
+
+    pub fn int(&mut self, key: &'static str, value: impl TryInto<i64>) {
+        self.list.push((key, Value::Int(value.try_into().unwrap_or(i64::MAX))));
+    }
+
+    pub fn text(&mut self, key: &'static str, value: impl Into<Cow<'static, str>>) {
+        self.list.push((key, Value::Text(value.into())));
+    }
+}

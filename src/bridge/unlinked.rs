@@ -1,0 +1,60 @@
+//! What stands in for `linked.rs` when we link no OpenTelemetry: there is never a context.
+
+use super::Attributes;
+use http::HeaderMap;
+use tracing::span::Id;
+use tracing::{Dispatch, Span};
+
+pub enum Context {}
+
+impl Context {
+    pub fn get<T>(&self) -> Option<&T> {
+        match *self {}
+    }
+}
+
+pub fn with_current<T>(_: impl FnOnce(&Context) -> T) -> Option<T> {
+    None
+}
+
+pub fn in_scope<T>(cx: &Context, _: impl FnOnce() -> T) -> T {
+    match *cx {}
+}
+
+pub fn is_suppressed() -> bool {
+    false
+}
+
+pub fn has_propagator() -> bool {
+    false
+}
+
+pub fn extract(_: &HeaderMap, _: bool) -> Option<Context> {
+    None
+}
+
+pub fn inject(_: Option<&Context>, _: &mut HeaderMap) {}
+
+pub fn open_span(_: Option<&Context>, open: impl FnOnce() -> Span) -> (Span, Option<Context>) {
+    (open(), None)
+}
+
+pub fn context_of(_: &Id, _: &Dispatch) -> Option<Context> {
+    None
+}
+
+pub fn is_hidden(_: &Span) -> bool {
+    false
+}
+
+pub fn span_id(cx: &Context) -> u64 {
+    match *cx {}
+}
+
+pub fn is_sampled(cx: &Context) -> bool {
+    match *cx {}
+}
+
+pub(super) fn set_attributes(cx: &Context, _: Attributes) {
+    match *cx {}
+}

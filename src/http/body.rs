@@ -1,0 +1,198 @@
+//! Spans that last as long as a response's body.
+//!
+//! By default a request's span ends at the response's headers, and the body keeps its type. With
+//! `follow_body()` on either layer, a body that streams is part of the span:
+//!
+//! ```
+//! use axum::{Router, routing::get};
+//! use tower_causal::{Clock, ServerLayer};
+//!
+//! # async fn events() {}
+//! let layer = ServerLayer::new(Clock::new("feed")).follow_body();
+//! let app: Router = Router::new().route("/events", get(events)).layer(layer);
+//! ```
+//!
+//! The span then ends with the body's last frame, its error or its drop. The server sends that
+//! stamp in the trailers, where the protocol has them, and both sides read gRPC's status there.
+//! A body that is complete with its headers ends there, as it does by default. To tell, one of
+//! known length is polled once at its headers.
+
+use super::conventions::Outcome;
+use super::stream::{Rest, Stream};
+use http::response::Parts;
+use http::{HeaderMap, Response};
+use http_body::{Body, Frame, SizeHint};
+use std::fmt;
+use std::pin::Pin;
+use std::task::{Context, Poll, Waker, ready};
+
+/// The layers' default: a span ends at the response's headers.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct EndAtHeaders;
+
+/// What `follow_body()` chooses: a span ends with the response's body, a [`ResponseBody`].
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct FollowBody;
+
+pub(super) use sealed::BodyMode;
+
+mod sealed {
+    use super::{Parts, Response, Rest, Stream};
+
+    pub trait BodyMode<B> {
+        const FOLLOWS: bool;
+        type Body;
+
+        /// `at_headers` returns what is to be ended with the body, if it leaves the span open.
+        fn respond(
+            response: Response<B>,
+            at_headers: impl FnOnce(&mut Parts, Rest) -> Option<Stream>,
+        ) -> Response<Self::Body>;
+    }
+}
+
+impl<B> BodyMode<B> for EndAtHeaders {
+    const FOLLOWS: bool = false;
+    type Body = B;
+
+    fn respond(
+        response: Response<B>,
+        at_headers: impl FnOnce(&mut Parts, Rest) -> Option<Stream>,
+    ) -> Response<B> {
+        let (mut parts, body) = response.into_parts();
+        at_headers(&mut parts, Rest::Nothing);
+        Response::from_parts(parts, body)
+    }
+}
+
+impl<B: Body> BodyMode<B> for FollowBody {
+    const FOLLOWS: bool = true;
+    type Body = ResponseBody<B>;
+
+    fn respond(
+        response: Response<B>,
+        at_headers: impl FnOnce(&mut Parts, Rest) -> Option<Stream>,
+    ) -> Response<ResponseBody<B>> {
+        let (mut parts, body) = response.into_parts();
+        let mut body = ResponseBody { inner: Some(Box::pin(body)), next: None, stream: None };
+        body.stream = at_headers(&mut parts, body.look_ahead()).map(Box::new);
+        Response::from_parts(parts, body)
+    }
+}
+
+type Item<B> = Result<Frame<<B as Body>::Data>, <B as Body>::Error>;
+
+/// The body of a response from a layer with `follow_body()`. It has the inner body's data.
+pub struct ResponseBody<B: Body> {
+    /// `None` once it has ended.
+    inner: Option<Pin<Box<B>>>,
+    /// A frame that comes first, and the body's size with it.
+    next: Option<(Item<B>, SizeHint)>,
+    stream: Option<Box<Stream>>,
+}
+
+impl<B: Body> ResponseBody<B> {
+    /// A known length does not tell a body in memory from one that is yet to arrive, so such a
+    /// body is asked for its first frame. That is no work ahead of its time, as for a stream.
+    fn look_ahead(&mut self) -> Rest {
+        let Some(inner) = self.inner.as_mut().filter(|inner| !inner.is_end_stream()) else {
+            return Rest::Nothing;
+        };
+        let size = inner.size_hint();
+        if size.exact().is_none() {
+            return Rest::UnknownLength;
+        }
+        match inner.as_mut().poll_frame(&mut Context::from_waker(Waker::noop())) {
+            Poll::Pending => Rest::KnownLength,
+            Poll::Ready(None) => {
+                self.inner = None;
+                Rest::Nothing
+            }
+            Poll::Ready(Some(first)) => {
+                let is_all = first.as_ref().is_ok_and(Frame::is_data) && inner.is_end_stream();
+                self.next = Some((first, size));
+                if is_all { Rest::Nothing } else { Rest::KnownLength }
+            }
+        }
+    }
+
+    /// Ends the span, and returns the trailers to pass on.
+    fn end(&mut self, mut trailers: HeaderMap, outcome: Outcome) -> Option<Item<B>> {
+        // First, so that the body's own spans end before the request's does.
+        self.inner = None;
+        self.stream.take()?.end(&mut trailers, outcome);
+        (!trailers.is_empty()).then(|| Ok(Frame::trailers(trailers)))
+    }
+}
+
+impl<B: Body> Body for ResponseBody<B> {
+    type Data = B::Data;
+    type Error = B::Error;
+
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Item<B>>> {
+        let this = self.get_mut();
+        let item = match (this.next.take(), &mut this.inner, &this.stream) {
+            (Some((next, _)), ..) => Some(next),
+            (None, None, _) => None,
+            (None, Some(inner), None) => ready!(inner.as_mut().poll_frame(cx)),
+            (None, Some(inner), Some(stream)) => {
+                ready!(stream.in_scope(|| inner.as_mut().poll_frame(cx)))
+            }
+        };
+        if this.stream.is_none() {
+            return Poll::Ready(item);
+        }
+        Poll::Ready(match item.map(|item| item.map(Frame::into_trailers)) {
+            None => this.end(HeaderMap::new(), Outcome::Complete),
+            Some(Ok(Ok(trailers))) => this.end(trailers, Outcome::Complete),
+            Some(Ok(Err(data))) => {
+                // Nobody need poll again after the last frame.
+                if this.is_end_stream() {
+                    let trailers = this.end(HeaderMap::new(), Outcome::Complete);
+                    this.next = trailers.map(|trailers| (trailers, SizeHint::with_exact(0)));
+                }
+                Some(Ok(data))
+            }
+            Some(Err(error)) => {
+                this.end(HeaderMap::new(), Outcome::Failed(std::any::type_name::<B::Error>()));
+                Some(Err(error))
+            }
+        })
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.next.is_none() && self.inner.as_ref().is_none_or(|inner| inner.is_end_stream())
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        match (&self.next, &self.inner) {
+            (Some((_, size)), _) => size.clone(),
+            (None, Some(inner)) => inner.size_hint(),
+            (None, None) => SizeHint::with_exact(0),
+        }
+    }
+}
+
+impl<B: Body> Drop for ResponseBody<B> {
+    fn drop(&mut self) {
+        self.end(HeaderMap::new(), Outcome::of_drop());
+    }
+}
+
+// Nothing is pinned but the boxed body.
+impl<B: Body> Unpin for ResponseBody<B> {}
+
+/// An empty body, for the outer layers that answer by themselves.
+impl<B: Body> Default for ResponseBody<B> {
+    fn default() -> Self {
+        Self { inner: None, next: None, stream: None }
+    }
+}
+
+impl<B: Body> fmt::Debug for ResponseBody<B> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ResponseBody").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,95 @@
+//! One call, whichever client makes it, from its sending to its response's headers.
+
+use super::exchange::{Exchange, SpanOptions};
+use super::head::Head;
+use super::stream::{Rest, Stream, Trailer};
+use crate::bridge::otel;
+use crate::headers::{self, STAMP, baggage};
+use crate::node::{Event, Node};
+use causal_clock::{Clock, HEADER_NAME, Stamp};
+use http::header::{CONNECTION, TE, TRAILER};
+use http::response::Parts;
+use http::{HeaderMap, HeaderValue, StatusCode, Version};
+use std::sync::Arc;
+
+type HostTest = Arc<dyn Fn(&str) -> bool + Send + Sync>;
+
+/// Those of a `ClientLayer`.
+#[derive(Clone)]
+pub(super) struct Settings {
+    pub node: Arc<Node>,
+    pub spans: SpanOptions,
+    pub baggage: bool,
+    pub hosts: Option<HostTest>,
+}
+
+pub(super) struct Call {
+    pub exchange: Exchange,
+    pub trusted: bool,
+    sent: Stamp,
+    /// Whether we follow a body in HTTP/1.1, which has trailers only for those who ask.
+    needs_te: bool,
+}
+
+impl Settings {
+    pub fn new(clock: Clock) -> Self {
+        Self { node: Node::new(clock), spans: SpanOptions::default(), baggage: false, hosts: None }
+    }
+
+    pub fn trusts(&self, host: impl FnOnce() -> Option<String>) -> bool {
+        self.hosts
+            .as_ref()
+            .is_none_or(|test| test(&host().unwrap_or_default().to_ascii_lowercase()))
+    }
+
+    /// `None` for an exporter's own request, whose span would have to be exported in turn.
+    pub fn open(&self, head: &Head<'_>, follows_body: bool) -> Option<Call> {
+        if otel::is_suppressed() {
+            return None;
+        }
+        let trusted = self.trusts(|| Some(head.address()?.0));
+        let start = self.node.tick();
+        let exchange = Exchange::open(&self.node, &self.spans, head, &start);
+        let needs_te = follows_body && trusted && head.version == Version::HTTP_11;
+        Some(Call { exchange, trusted, sent: start.stamp, needs_te })
+    }
+
+    pub fn write_headers(&self, call: &Call, headers: &mut HeaderMap) {
+        otel::inject(call.exchange.context.as_ref(), headers);
+        headers::set_stamp(headers, call.trusted.then_some(&call.sent));
+        // Even with baggage off, the request may have been copied from one with a stamp there.
+        let member = self.baggage.then(|| headers.get(&STAMP).cloned()).flatten();
+        baggage::replace(headers, member.as_ref());
+        // A request that speaks of its connection already, as an upgrade does, is left as it is.
+        if call.needs_te && !headers.contains_key(TE) && !headers.contains_key(CONNECTION) {
+            let _ = headers.try_insert(TE, HeaderValue::from_static("trailers"));
+            let _ = headers.try_insert(CONNECTION, HeaderValue::from_static("te"));
+        }
+    }
+}
+
+impl Call {
+    /// Receives a response whose body may be followed.
+    pub fn receive(mut self, response: &mut Parts, rest: Rest) -> Option<Stream> {
+        let Parts { status, version, headers, extensions, .. } = response;
+        let receipt = self.receive_headers(*status, *version, headers);
+        extensions.insert(receipt.stamp.clone());
+        // That trailer ends here.
+        if rest != Rest::Nothing && headers.get_all(TRAILER).iter().eq([HEADER_NAME]) {
+            headers.remove(TRAILER);
+        }
+        Stream::start(self.exchange, receipt, rest, Trailer::Receive { trusted: self.trusted })
+    }
+
+    pub fn receive_headers(
+        &mut self,
+        status: StatusCode,
+        version: Version,
+        headers: &HeaderMap,
+    ) -> Event {
+        if let Some(export) = &mut self.exchange.export {
+            export.conventions.add_response(status, version, headers);
+        }
+        self.exchange.node.receive(headers::stamps(headers), self.trusted)
+    }
+}

@@ -1,0 +1,170 @@
+//! One request and its response, as a span from the first stamp to the last.
+
+use super::conventions::{Conventions, Outcome};
+use super::head::Head;
+use crate::bridge::{AttributeSink, Attributes, SamplingHint, otel};
+use crate::diagnostics::Fault;
+use crate::node::{Event, Node};
+use crate::span::{self, Ended, Side, Stamps, TARGET};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use tracing::Span;
+use tracing::subscriber::NoSubscriber;
+
+/// How a layer comes by a request's span.
+#[derive(Clone, Default)]
+pub(super) struct SpanOptions {
+    pub adopt_current: bool,
+    /// With this, a request that will not be sampled gets none.
+    pub sampling_hint: Option<Arc<SamplingHint>>,
+}
+
+pub(super) struct Exchange {
+    pub node: Arc<Node>,
+    pub span: Span,
+    /// That of our own span, if the OpenTelemetry that we link sees it.
+    pub context: Option<otel::Context>,
+    /// Otherwise the caller's, which we then have to hand on ourselves.
+    caller: Option<otel::Context>,
+    /// `None` if the span is not exported, and once it has ended.
+    pub export: Option<Export>,
+    side: Side,
+}
+
+pub(super) struct Export {
+    pub stamps: Stamps,
+    pub conventions: Conventions,
+    /// `None` for an adopted span, which `SpanLayer` exports.
+    sink: Option<AttributeSink>,
+}
+
+impl Exchange {
+    /// Opens or adopts the span, which starts at the request's receipt or sending.
+    pub fn open(node: &Arc<Node>, options: &SpanOptions, head: &Head<'_>, start: &Event) -> Self {
+        let mut this = Self {
+            node: node.clone(),
+            span: Span::none(),
+            context: None,
+            caller: None,
+            export: None,
+            side: head.side,
+        };
+        let export =
+            |sink, conventions| Export { stamps: Stamps::starting_at(start), conventions, sink };
+
+        let current = options.adopt_current.then(Span::current);
+        if let Some(current) = current.filter(|span| span::adopt(span, head.side, head.route)) {
+            this.span = current;
+            this.export = Some(export(None, Conventions::for_adopted_span(head)));
+            return this;
+        }
+        if head.side == Side::Server {
+            this.caller = otel::extract(head.headers, options.adopt_current);
+        }
+        if options.sampling_hint.as_ref().is_none_or(|hint| hint.will_sample(&mut this.caller)) {
+            (this.span, this.context) = otel::open_span(this.caller.as_ref(), || head.open_span());
+            this.caller.take_if(|_| this.context.is_some());
+            let sink = own_sink(node, &this.span, this.context.clone());
+            this.export = sink.map(|sink| export(Some(sink), Conventions::new(head)));
+        }
+        this
+    }
+
+    /// Runs the inner service's code inside the span.
+    pub fn in_scope<T>(&self, run: impl FnOnce() -> T) -> T {
+        match &self.caller {
+            Some(caller) => otel::in_scope(caller, || self.span.in_scope(run)),
+            None => self.span.in_scope(run),
+        }
+    }
+
+    /// Ends the span at `end`, the sending or the receipt of the last of the response.
+    pub fn end(&mut self, end: Event, outcome: Outcome) {
+        if let Some(export) = &mut self.export {
+            export.stamps.end_at(end);
+        }
+        self.finish(outcome);
+    }
+
+    /// Ends the span of a request that got no response.
+    pub fn abandon(&mut self, outcome: Outcome) {
+        if self.export.is_none() {
+            return;
+        }
+        self.extend_to_now();
+        match self.side {
+            // A client's work is to wait, and that is over.
+            Side::Client => self.end(self.node.tick(), outcome),
+            // A server's may go on in the tasks that hold its span.
+            Side::Server => self.finish(outcome),
+        }
+    }
+
+    /// OpenTelemetry ends a span at its last exit, however long it waited after that.
+    pub fn extend_to_now(&self) {
+        drop(self.span.enter());
+    }
+
+    /// Exports a receipt that is neither the span's start nor its end, as a span below it. The
+    /// analysis would otherwise have to take it for one of a span that was lost.
+    pub fn export_receipt_of_headers(&self, receipt: &Event) {
+        if self.export.is_none() || receipt.received.is_none() && receipt.rejected.is_none() {
+            return;
+        }
+        let open = || tracing::info_span!(target: TARGET, parent: &self.span, "response headers");
+        let (span, context) = otel::open_span(None, open);
+        if let Some(sink) = own_sink(&self.node, &span, context) {
+            let mut attributes = Attributes::new();
+            Stamps::starting_at(receipt).add_to(&mut attributes, &self.node);
+            sink.send(attributes);
+        }
+    }
+
+    fn finish(&mut self, outcome: Outcome) {
+        let Some(Export { stamps, conventions, sink }) = self.export.take() else { return };
+        let (node, mut attributes) = (&self.node, conventions.finish(outcome));
+        let has_span_layer = node.shared.has_span_layer.load(Relaxed);
+        match sink {
+            Some(sink) if stamps.has_end() => {
+                stamps.add_to(&mut attributes, node);
+                if !sink.send(attributes) && has_span_layer {
+                    node.shared.faults.report(Fault::NotExported);
+                }
+                return;
+            }
+            Some(sink) => {
+                sink.send(std::mem::replace(&mut attributes, Attributes::new()));
+                if !has_span_layer {
+                    return node.shared.faults.report(Fault::NoSpanLayer);
+                }
+            }
+            // The span is another layer's to name.
+            None => attributes.name = None,
+        }
+        span::hand_over(&self.span, Ended { node: node.clone(), stamps, attributes });
+    }
+}
+
+impl Drop for Exchange {
+    fn drop(&mut self) {
+        self.abandon(Outcome::of_drop());
+    }
+}
+
+/// Where the attributes of our own span go, if it is exported.
+fn own_sink(node: &Node, span: &Span, context: Option<otel::Context>) -> Option<AttributeSink> {
+    if let Some(context) = context {
+        return otel::is_sampled(&context).then_some(AttributeSink::Linked(context));
+    }
+    let is_filtered = if span.is_disabled() {
+        !tracing::dispatcher::get_default(|current| current.is::<NoSubscriber>())
+            && (node.shared.has_span_layer.load(Relaxed) || otel::has_propagator())
+    } else {
+        otel::is_hidden(span)
+    };
+    if is_filtered {
+        node.shared.faults.report(Fault::Filtered);
+        return None;
+    }
+    span.with_subscriber(|(id, dispatch)| AttributeSink::Fields(dispatch.clone(), id.clone()))
+}

@@ -1,0 +1,96 @@
+//! A request without its body, and the span that is opened for it.
+
+use crate::span::{Side, TARGET};
+use http::uri::Authority;
+use http::{HeaderMap, Method, Uri, Version};
+use tracing::Span;
+
+/// From `http` or from reqwest. It has no query and no credentials.
+pub(super) struct Head<'a> {
+    pub side: Side,
+    pub method: &'a Method,
+    pub scheme: Option<&'a str>,
+    pub host: Option<&'a str>,
+    pub port: Option<u16>,
+    pub path: &'a str,
+    pub route: Option<&'a str>,
+    pub version: Version,
+    pub headers: &'a HeaderMap,
+}
+
+impl<'a> Head<'a> {
+    pub fn new(
+        side: Side,
+        method: &'a Method,
+        uri: &'a Uri,
+        version: Version,
+        headers: &'a HeaderMap,
+    ) -> Self {
+        let (scheme, host, port, path) = (uri.scheme_str(), uri.host(), uri.port_u16(), uri.path());
+        Self { side, method, scheme, host, port, path, route: None, version, headers }
+    }
+
+    /// The host and port, from the URI or else from the `Host` header.
+    pub fn address(&self) -> Option<(String, Option<u16>)> {
+        if let Some(host) = self.host {
+            return Some((host.to_owned(), self.port));
+        }
+        let authority =
+            Authority::try_from(self.headers.get(http::header::HOST)?.as_bytes()).ok()?;
+        Some((authority.host().to_owned(), authority.port_u16()))
+    }
+
+    /// `package.Service/Method`, for a gRPC call.
+    pub fn grpc_method(&self) -> Option<&'a str> {
+        (self.method == Method::POST && is_grpc(self.headers))
+            .then(|| self.path.trim_start_matches('/'))
+    }
+
+    /// Callers must not be able to invent span names, so other methods are one.
+    pub fn known_method(&self) -> Option<&'static str> {
+        const KNOWN: [&str; 10] = [
+            "GET", "POST", "PUT", "DELETE", "PATCH", "HEAD", "OPTIONS", "CONNECT", "TRACE", "QUERY",
+        ];
+        KNOWN.into_iter().find(|known| *known == self.method.as_str())
+    }
+
+    /// Only what logs and samplers need is a field. The rest is added once the span is known to
+    /// be sampled.
+    pub fn open_span(&self) -> Span {
+        macro_rules! span {
+            ($name:literal, $kind:literal) => {
+                tracing::info_span!(
+                    target: TARGET,
+                    $name,
+                    otel.name = self.span_name().as_str(),
+                    otel.kind = $kind,
+                    http.request.method = self.known_method().unwrap_or("_OTHER"),
+                    http.route = self.route,
+                    url.path = self.path,
+                )
+            };
+        }
+        match self.side {
+            Side::Server => span!("request", "server"),
+            Side::Client => span!("call", "client"),
+        }
+    }
+
+    fn span_name(&self) -> String {
+        let method = self.known_method().unwrap_or("HTTP");
+        // A route that ends in a wildcard is how tonic mounts a whole service.
+        match (self.grpc_method(), self.route) {
+            (Some(grpc), route) if route.is_none_or(|route| route.contains("{*")) => {
+                grpc.to_owned()
+            }
+            (_, Some(route)) => [method, route].join(" "),
+            (_, None) => method.to_owned(),
+        }
+    }
+}
+
+pub(super) fn is_grpc(headers: &HeaderMap) -> bool {
+    headers
+        .get(http::header::CONTENT_TYPE)
+        .is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"))
+}

@@ -1,0 +1,20 @@
+//! The tower layers.
+//!
+//! A request comes in through `server.rs` or goes out through `client.rs`. Either opens an
+//! `Exchange`, which is the request's span from its first stamp to its last. With `follow_body`, a
+//! `Stream` inside the response's body keeps that open.
+
+pub mod body;
+mod call;
+pub mod client;
+mod conventions;
+mod exchange;
+mod head;
+#[cfg(any(feature = "reqwest", feature = "reqwest012"))]
+mod reqwest;
+mod routing;
+pub mod server;
+mod serving;
+#[cfg(feature = "session")]
+mod session;
+mod stream;

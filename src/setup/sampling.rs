@@ -1,0 +1,84 @@
+//! The sampler, and asking it before there is a span, so that an unsampled request needs none.
+
+use super::environment::Environment;
+use crate::bridge::SamplingHint;
+use causal_clock::Clock;
+use opentelemetry::Context;
+use opentelemetry::trace::{SpanContext, SpanId, SpanKind, TraceContextExt, TraceFlags, TraceId};
+use opentelemetry_sdk::trace::{
+    IdGenerator, RandomIdGenerator, Sampler, SamplingDecision, ShouldSample,
+};
+use std::sync::Mutex;
+
+pub(super) fn sampler(env: &mut Environment) -> Sampler {
+    const SAMPLERS: [&str; 6] = [
+        "always_on",
+        "always_off",
+        "traceidratio",
+        "parentbased_always_on",
+        "parentbased_always_off",
+        "parentbased_traceidratio",
+    ];
+    let name = env.get("OTEL_TRACES_SAMPLER");
+    let name = env.choice(name, &SAMPLERS).unwrap_or("parentbased_always_on");
+    let root = name.strip_prefix("parentbased_");
+    let sampler = match root.unwrap_or(name) {
+        "always_on" => Sampler::AlwaysOn,
+        "always_off" => Sampler::AlwaysOff,
+        _ => Sampler::TraceIdRatioBased(ratio(env)),
+    };
+    if root.is_some() { Sampler::ParentBased(Box::new(sampler)) } else { sampler }
+}
+
+fn ratio(env: &mut Environment) -> f64 {
+    let Some(ratio) = env.get("OTEL_TRACES_SAMPLER_ARG") else { return 1.0 };
+    ratio.value.parse().ok().filter(|ratio| (0.0..=1.0).contains(ratio)).unwrap_or_else(|| {
+        env.warn(
+            &ratio.name,
+            format_args!("is ignored: {:?} is not a ratio from 0 to 1", ratio.value),
+        );
+        1.0
+    })
+}
+
+pub(super) fn leave_hint(clock: &Clock, sampler: Sampler) {
+    let hint = clock.extension::<SamplingHint>();
+    hint.0.get_or_init(|| Box::new(move |parent| will_sample(&sampler, parent)));
+}
+
+/// The samplers that variables can choose look at neither names nor attributes.
+fn will_sample(sampler: &Sampler, parent: &mut Option<Context>) -> bool {
+    let cx = parent.get_or_insert_default();
+    let inherited = Some(cx.span().span_context().trace_id()).filter(|&id| id != TraceId::INVALID);
+    let trace = inherited.unwrap_or_else(|| RandomIdGenerator::default().new_trace_id());
+    let result = sampler.should_sample(Some(cx), trace, "", &SpanKind::Server, &[], &[]);
+    if result.decision == SamplingDecision::Drop {
+        let flags = TraceFlags::default();
+        let span = SpanContext::new(trace, Ids.new_span_id(), flags, false, result.trace_state);
+        *cx = cx.with_remote_span_context(span);
+        return false;
+    }
+    if inherited.is_none() {
+        *cx = cx.with_value(SampledTraceId(Mutex::new(Some(trace))));
+    }
+    true
+}
+
+/// In the context in which a root span is opened. A ratio is taken of trace ids, so the span must
+/// get the id that the sampler was asked about.
+struct SampledTraceId(Mutex<Option<TraceId>>);
+
+#[derive(Debug)]
+pub(super) struct Ids;
+
+impl IdGenerator for Ids {
+    fn new_trace_id(&self) -> TraceId {
+        let take = |cx: &Context| cx.get::<SampledTraceId>()?.0.lock().ok()?.take();
+        let sampled = crate::bridge::otel::with_current(take).flatten();
+        sampled.unwrap_or_else(|| RandomIdGenerator::default().new_trace_id())
+    }
+
+    fn new_span_id(&self) -> SpanId {
+        RandomIdGenerator::default().new_span_id()
+    }
+}
