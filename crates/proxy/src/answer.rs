@@ -1,9 +1,10 @@
 //! The responses that the proxy makes itself.
 
+use crate::prefetch::Body;
 use http::header::CONTENT_TYPE;
 use http::{HeaderValue, StatusCode};
 use http_body_util::{Either, Full};
-use hyper::body::{Bytes, Incoming};
+use hyper::body::Bytes;
 use std::error::Error;
 use std::time::Duration;
 use tower_causal::body::ResponseBody;
@@ -11,8 +12,6 @@ use tower_causal::body::ResponseBody;
 pub(crate) type BoxError = Box<dyn Error + Send + Sync>;
 /// The next hop's body as a layer follows it, or the proxy's own.
 pub(crate) type Response = http::Response<Either<ResponseBody<Body>, Full<Bytes>>>;
-/// The next hop's, or the proxy's own in its place.
-pub(crate) type Body = Either<Incoming, Full<Bytes>>;
 
 /// It can stand where the body may be any `B`.
 type Answer<B> = http::Response<Either<B, Full<Bytes>>>;

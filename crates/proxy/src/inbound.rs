@@ -1,10 +1,11 @@
 //! The reverse proxy in front of the service.
 
 use crate::Limits;
-use crate::answer::{Body, Failure, Response, loop_detected, refusal};
+use crate::answer::{Failure, Response, loop_detected, refusal};
 use crate::connect::{Connector, url};
 use crate::headers::{self, FORWARDED_FOR, STAMP, Via};
 use crate::listener::{Connection, Side};
+use crate::prefetch::Body;
 use crate::upstream::Upstream;
 use http::header::CONTENT_TYPE;
 use http::uri::Authority;

@@ -30,6 +30,7 @@ mod limits;
 mod listener;
 mod outbound;
 mod pool;
+mod prefetch;
 mod tunnel;
 mod upload;
 mod upstream;

@@ -1,9 +1,10 @@
 //! The forward proxy that the service's own calls go through.
 
-use crate::answer::{Body, Failure, Response, loop_detected, refusal};
+use crate::answer::{Failure, Response, loop_detected, refusal};
 use crate::connect::{Connector, url};
 use crate::headers::{STAMP, Via};
 use crate::listener::{Connection, Side};
+use crate::prefetch::Body;
 use crate::upstream::Upstream;
 use crate::{Limits, tunnel};
 use http::header::USER_AGENT;

@@ -1,15 +1,15 @@
 //! Sending a request to the next hop, once, in the version of HTTP that it came in.
 
-use crate::answer::{Body, BoxError, Failure};
+use crate::answer::{BoxError, Failure};
 use crate::connect::{Connector, url};
 use crate::limits::{HEADER_BYTES, UPSTREAM_KEEP_ALIVE};
 use crate::pool::Pool;
+use crate::prefetch::{Body, prefetch};
 use crate::upload::Upload;
 use crate::{headers, tunnel};
 use http::header::{HOST, UPGRADE};
 use http::uri::Authority;
 use http::{Request, StatusCode, Uri, Version};
-use http_body_util::Either;
 use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
 use hyper_util::client::legacy::Client;
@@ -90,6 +90,6 @@ impl Upstream {
         }
         headers::prepare_for_next_hop(response.headers_mut(), version);
         *response.version_mut() = version;
-        Ok(response.map(Either::Left))
+        Ok(prefetch(response).await)
     }
 }
