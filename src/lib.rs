@@ -50,7 +50,7 @@
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
-// Each module imports only from those above it here.
+// Each group imports only from those above it.
 mod diagnostics;
 #[cfg(feature = "logs")]
 mod logs;

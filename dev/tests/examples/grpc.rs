@@ -12,13 +12,14 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let incoming = TcpIncoming::bind("127.0.0.1:0".parse()?)?;
     let url = format!("http://{}", incoming.local_addr()?);
     let (_reporter, health) = tonic_health::server::health_reporter();
-    let server =
-        Server::builder().layer(ServerLayer::new(server_clock.clone())).add_service(health);
+    // gRPC's status is in the trailers, so both layers follow the body.
+    let layer = ServerLayer::new(server_clock.clone()).follow_body();
+    let server = Server::builder().layer(layer).add_service(health);
     tokio::spawn(server.serve_with_incoming(incoming));
 
     let channel = Channel::from_shared(url)?.connect().await?;
-    let channel =
-        tower::ServiceBuilder::new().layer(ClientLayer::new(client_clock.clone())).service(channel);
+    let layer = ClientLayer::new(client_clock.clone()).follow_body();
+    let channel = tower::ServiceBuilder::new().layer(layer).service(channel);
     let mut client = HealthClient::new(channel);
 
     let asked = client_clock.tick();

@@ -1,6 +1,7 @@
 //! Which responses a shared cache may store, after RFC 9111. It would hand their cookie to others.
 
-use http::header::{AUTHORIZATION, CACHE_CONTROL, EXPIRES, FORWARDED, LAST_MODIFIED};
+use crate::headers::members;
+use http::header::{AUTHORIZATION, AsHeaderName, CACHE_CONTROL, EXPIRES, FORWARDED, LAST_MODIFIED};
 use http::request::Parts;
 use http::{HeaderMap, HeaderValue, Method, response};
 
@@ -15,17 +16,10 @@ pub(super) struct RequestFacts {
     pub is_https: bool,
 }
 
-/// The lower-case items of a header that is a list.
-fn items(headers: &HeaderMap, name: impl http::header::AsHeaderName) -> Vec<String> {
-    let lines = headers
-        .get_all(name)
-        .into_iter()
-        .map(|line| String::from_utf8_lossy(line.as_bytes()).to_ascii_lowercase());
-    lines
-        .flat_map(|line| {
-            line.split([',', ';']).map(|item| item.trim().to_owned()).collect::<Vec<_>>()
-        })
-        .collect()
+/// The lower-case members of a header that is a list, and their parameters.
+fn items(headers: &HeaderMap, name: impl AsHeaderName) -> Vec<String> {
+    let items = members(headers, name).flat_map(|member| member.split(|&byte| byte == b';'));
+    items.map(|item| String::from_utf8_lossy(item.trim_ascii()).to_ascii_lowercase()).collect()
 }
 
 impl RequestFacts {

@@ -276,3 +276,19 @@ async fn an_exporters_own_calls_are_left_alone() {
     assert_eq!(get(&caller.client(), url).with_context(suppressed).await, "");
     assert_eq!((caller.finished().len(), caller.clock.tick().counter()), (0, 1));
 }
+
+/// As the manual has it.
+#[test]
+fn a_blocking_client_carries_the_clock_by_hand() {
+    let [caller, server] = ["caller", "server"].map(Node::new);
+    let (url, _entered) = (server.serve(ok()), caller.enter());
+    let (client, clock) =
+        (reqwest::blocking::Client::builder().no_proxy().build().unwrap(), &caller.clock);
+
+    drop(tracing::info_span!("before"));
+    let response = client.get(url).header("causal-clock", clock.tick().to_string()).send().unwrap();
+    clock.receive(&clock.parse(response.headers()["causal-clock"].as_bytes()).unwrap()).unwrap();
+    drop(tracing::info_span!("after"));
+    assert!(caller.span("before").precedes(&server.span("/")));
+    assert!(server.span("/").precedes(&caller.span("after")));
+}
