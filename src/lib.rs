@@ -64,6 +64,8 @@ mod bridge;
 mod span;
 
 mod http;
+
+pub mod db;
 #[cfg(feature = "opentelemetry")]
 mod propagator;
 

@@ -11,7 +11,7 @@ pub(crate) struct Node {
     /// The node's id, as text.
     pub name: String,
     pub shared: Arc<SharedState>,
-    refusals: RefusalLog,
+    refusals: Arc<RefusalLog>,
 }
 
 /// One for each clock. A service hands each layer nothing but the clock, so they meet here.
@@ -58,7 +58,13 @@ impl From<Stamp> for Event {
 impl Node {
     pub fn new(clock: Clock) -> Arc<Self> {
         let (name, shared) = (clock.node().to_string(), clock.extension());
-        Arc::new(Self { clock, name, shared, refusals: RefusalLog::default() })
+        Arc::new(Self { clock, name, shared, refusals: Arc::default() })
+    }
+
+    /// For one message. All such nodes of a clock take turns to report refusals.
+    pub fn for_one_message(clock: &Clock) -> Self {
+        let (name, shared) = (clock.node().to_string(), clock.extension());
+        Self { clock: clock.clone(), name, shared, refusals: clock.extension() }
     }
 
     /// Records a local event or a send.

@@ -63,6 +63,15 @@ pub fn inject(own: Option<&Context>, headers: &mut HeaderMap) {
     }
 }
 
+/// The current span as W3C's `traceparent`, if it is sampled.
+pub fn traceparent() -> Option<String> {
+    let cx = Some(Span::current().context()).filter(Context::has_active_span);
+    let cx = cx.or_else(|| with_current(Context::clone))?;
+    let span = cx.span();
+    let ids = Some(span.span_context()).filter(|ids| ids.is_sampled())?;
+    Some(format!("00-{}-{}-01", ids.trace_id(), ids.span_id()))
+}
+
 /// Opens a span as the child of `parent`, or of the current span, and returns its context too.
 pub fn open_span(parent: Option<&Context>, open: impl FnOnce() -> Span) -> (Span, Option<Context>) {
     let _attached = parent.map(|parent| parent.clone().attach());

@@ -21,6 +21,10 @@ pub fn in_scope<T>(cx: &Context, _: impl FnOnce() -> T) -> T {
     match *cx {}
 }
 
+pub fn traceparent() -> Option<String> {
+    None
+}
+
 pub fn is_suppressed() -> bool {
     false
 }

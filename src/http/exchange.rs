@@ -5,11 +5,10 @@ use super::head::Head;
 use crate::bridge::{AttributeSink, Attributes, SamplingHint, otel};
 use crate::diagnostics::Fault;
 use crate::node::{Event, Node};
-use crate::span::{self, Ended, Side, Stamps, TARGET};
+use crate::span::{self, Ended, Side, Stamps, TARGET, own_sink};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use tracing::Span;
-use tracing::subscriber::NoSubscriber;
 
 /// How a layer comes by a request's span.
 #[derive(Clone, Default)]
@@ -149,22 +148,4 @@ impl Drop for Exchange {
     fn drop(&mut self) {
         self.abandon(Outcome::of_drop());
     }
-}
-
-/// Where the attributes of our own span go, if it is exported.
-fn own_sink(node: &Node, span: &Span, context: Option<otel::Context>) -> Option<AttributeSink> {
-    if let Some(context) = context {
-        return otel::is_sampled(&context).then_some(AttributeSink::Linked(context));
-    }
-    let is_filtered = if span.is_disabled() {
-        !tracing::dispatcher::get_default(|current| current.is::<NoSubscriber>())
-            && (node.shared.has_span_layer.load(Relaxed) || otel::has_propagator())
-    } else {
-        otel::is_hidden(span)
-    };
-    if is_filtered {
-        node.shared.faults.report(Fault::Filtered);
-        return None;
-    }
-    span.with_subscriber(|(id, dispatch)| AttributeSink::Fields(dispatch.clone(), id.clone()))
 }

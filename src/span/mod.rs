@@ -19,6 +19,7 @@
 
 mod declared;
 mod layer;
+mod own;
 pub(crate) mod receipts;
 mod request;
 mod stamps;
@@ -26,6 +27,7 @@ mod state;
 
 pub(crate) use declared::Side;
 pub use layer::SpanLayer;
+pub(crate) use own::own_sink;
 pub(crate) use request::ServedRequest;
 pub(crate) use stamps::Stamps;
 pub(crate) use state::{Ended, adopt, hand_over};

@@ -1,10 +1,11 @@
 //! `causal check` and `causal races` on a million spans, beside parsing the same file into `serde_json::Value`
-//! line by line.
+//! line by line. An argument chooses the inputs whose names have it.
 //!
 //! The largest file takes about 6 GB under `target`, and is removed afterwards.
 
 use causal_testkit::fleet::{self, FLEET, Fleet};
 use causal_testkit::programs::Program;
+use causal_testkit::statements::{self, EPOCH_US, Span};
 use std::collections::HashMap;
 use std::fs::File;
 use std::io::{BufRead, BufReader, BufWriter, Write};
@@ -28,6 +29,48 @@ fn write(fleet: Fleet, file: &File) {
         }
     });
     batches.iter_mut().for_each(|((service, _), batch)| flush(*service, batch));
+    out.flush().unwrap();
+    file.sync_all().unwrap();
+}
+
+/// Requests of nine statements each, fifty at a time, that read one of so many rows and save it. Half
+/// have their values in the text, and half as parameters.
+fn write_statements(spans: u64, rows: u64, file: &File) {
+    const STATEMENTS: [&str; 9] = [
+        "SELECT id, name, email FROM accounts WHERE id = ACCOUNT LIMIT 1",
+        "BEGIN",
+        "SELECT i.id, i.stock, i.title FROM items i JOIN shops s ON s.id = i.shop_id WHERE i.id = ROW",
+        "SELECT 1 FROM orders WHERE number = ACCOUNT LIMIT 1",
+        "INSERT INTO orders (number, item_id, placed) VALUES (ACCOUNT, ROW, now()) RETURNING id",
+        "UPDATE items SET stock = ACCOUNT, changed = now() WHERE id = ROW",
+        "UPDATE accounts SET orders = orders + 1 WHERE id = ACCOUNT",
+        "COMMIT",
+        "SELECT count(*) FROM orders WHERE item_id = ROW",
+    ];
+    let (mut out, mut random) = (BufWriter::new(file), fastrand::Rng::with_seed(1));
+    for number in 1..=spans / 10 {
+        let (start, row) = (EPOCH_US + number * 200, random.u64(..rows));
+        let request = Span::request(number, "/orders", (start, start + 10_000));
+        let statement = |(at, sql): (u64, &str)| {
+            let times = (start + at * 1000, start + at * 1000 + 800);
+            let (mut sql, mut values) = (sql.to_owned(), Vec::new());
+            for (name, value) in [("ACCOUNT", number), ("ROW", row)] {
+                if number % 2 == 0 && sql.contains(name) {
+                    values.push(value.to_string());
+                    sql = sql.replace(name, &format!("${}", values.len()));
+                }
+                sql = sql.replace(name, &value.to_string());
+            }
+            let span = request.statement(at << 32, &sql, times).with("db.namespace", "shop");
+            let span = span.with("server.address", "127.0.0.1").with("server.port", 5432);
+            (0..)
+                .zip(values)
+                .fold(span, |span, (at, it)| span.with(&format!("db.query.parameter.{at}"), it))
+        };
+        let all: Vec<Span> =
+            (1..).zip(STATEMENTS).map(statement).chain([request.clone()]).collect();
+        out.write_all(statements::lines(&all).as_bytes()).unwrap();
+    }
     out.flush().unwrap();
     file.sync_all().unwrap();
 }
@@ -56,28 +99,29 @@ fn run(command: &str, path: &Path) -> (f64, f64) {
 
 fn main() {
     println!(
-        "| 100 nodes | Command | File, MiB | Parse, s | Command, s | Ratio | Peak, MiB | Against a tenth |"
+        "| Input | Command | File, MiB | Parse, s | Command, s | Ratio | Peak, MiB | Against a tenth |"
     );
     println!("|---|---|--:|--:|--:|--:|--:|--:|");
-    for (name, services, paths, direct) in [
-        ("800 resources", 8, 100, false),
-        ("one resource", 1, 1, false),
-        ("one resource, direct dependency", 1, 1, true),
-    ] {
+    let fleet = |services, paths, direct| {
+        let fleet =
+            Fleet { nodes: 100, in_flight: 50, restarts: false, keep_truth: false, ..FLEET };
+        move |spans: u64, file: &File| {
+            write(Fleet { services, paths, spans: spans as _, direct, ..fleet }, file)
+        }
+    };
+    type Writer<'a> = &'a dyn Fn(u64, &File);
+    let inputs: [(&str, Writer<'_>); 5] = [
+        ("100 nodes, 800 resources", &fleet(8, 100, false)),
+        ("100 nodes, one resource", &fleet(1, 1, false)),
+        ("100 nodes, one resource, direct dependency", &fleet(1, 1, true)),
+        ("statements, 1,000 rows", &|spans, file| write_statements(spans, 1000, file)),
+        ("statements, one row", &|spans, file| write_statements(spans, 1, file)),
+    ];
+    let wanted = std::env::args().skip(1).find(|word| !word.starts_with('-')).unwrap_or_default();
+    for (name, write) in inputs.into_iter().filter(|(name, _)| name.contains(&wanted)) {
         let [tenth, million] = [100_000, 1_000_000].map(|spans| {
             let file = tempfile::NamedTempFile::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-            let fleet = Fleet {
-                nodes: 100,
-                services,
-                paths,
-                spans,
-                direct,
-                in_flight: 50,
-                restarts: false,
-                keep_truth: false,
-                ..FLEET
-            };
-            write(fleet, file.as_file());
+            write(spans, file.as_file());
             file
         });
         let size = million.as_file().metadata().unwrap().len() >> 20;

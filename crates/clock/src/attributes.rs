@@ -59,3 +59,29 @@ pub const START: StampKeys = stamp_keys!("causal.start.");
 pub const END: StampKeys = stamp_keys!("causal.end.");
 /// A log line's stamp: `causal.*`.
 pub const LOG: StampKeys = stamp_keys!("causal.");
+
+/// What `causal postgres` adds to OpenTelemetry's conventions for a statement's span.
+pub mod db {
+    /// A number for the client's connection, which is unique within the relay's node.
+    pub const CONNECTION: &str = "causal.db.connection";
+    /// The same for the transaction. Outside `BEGIN`, each query or pipeline is one.
+    pub const TRANSACTION: &str = "causal.db.transaction";
+    /// The transaction's isolation level in lower case, if the client chose one.
+    pub const ISOLATION: &str = "causal.db.isolation";
+    /// On the last statement of a transaction: [`COMMIT`] or [`ROLLBACK`].
+    pub const ENDS: &str = "causal.db.ends";
+    /// The transaction was committed.
+    pub const COMMIT: &str = "commit";
+    /// The transaction was rolled back.
+    pub const ROLLBACK: &str = "rollback";
+    /// How many rows it inserted, updated or deleted.
+    pub const CHANGED_ROWS: &str = "causal.db.changed_rows";
+    /// The column that is taken for the key of the rows that it returned.
+    pub const KEY: &str = "causal.db.key";
+    /// That column's values, as a JSON array.
+    pub const KEY_VALUES: &str = "causal.db.key_values";
+    /// The `node:counter` at which a service sent the marker under which it ran.
+    pub const MARKER: &str = "causal.db.marker";
+    /// On a span that stands for the rest of a connection that the relay could not follow.
+    pub const UNRECORDED: &str = "causal.db.unrecorded";
+}

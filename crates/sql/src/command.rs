@@ -100,6 +100,8 @@ pub enum Action {
     Delete,
     /// A lock on the whole table, or an advisory lock whose key is the filter.
     Lock(LockMode),
+    /// An advisory lock that outlasts the transaction.
+    SessionLock(LockMode),
 }
 
 /// How rows are read.
@@ -156,6 +158,8 @@ pub struct Insert {
     pub is_upsert: bool,
     /// Whether it comes from a query that may give no row.
     pub is_conditional: bool,
+    /// Whether its values are lists, and it stands for a row for each of their items.
+    pub is_unnested: bool,
 }
 
 /// What is stored in one column.

@@ -20,6 +20,7 @@
 mod command;
 mod dialect;
 mod lex;
+#[cfg(feature = "parse")]
 mod parse;
 mod template;
 mod unreadable;
@@ -31,6 +32,7 @@ pub use command::{
 };
 pub use dialect::Dialect;
 pub use lex::{Lexeme, Lexer};
+#[cfg(feature = "parse")]
 pub use parse::parse;
 pub use template::{Slot, Template};
 pub use unreadable::{MAX_BYTES, Unreadable};

@@ -25,6 +25,20 @@ pub enum Value {
 }
 
 impl Value {
+    /// How the relay spells `NULL`.
+    pub const NULL: &str = "#null";
+
+    /// How the relay spells a value of this one's kind that it knows by this hash.
+    pub fn hashed(&self, hash: &str) -> String {
+        let kind = match self {
+            Self::Number(_) => "number",
+            Self::Time(_) => "time",
+            _ if self.is_uuid() => "uuid",
+            _ => "text",
+        };
+        format!("#{kind}:{hash}")
+    }
+
     /// The value that this text spells.
     pub fn new(text: &str) -> Self {
         list(text).map_or_else(|| Self::scalar(text), Self::List)
@@ -32,6 +46,10 @@ impl Value {
 
     fn scalar(text: &str) -> Self {
         match text {
+            Self::NULL => Self::Null,
+            "#unknown" => Self::Unknown,
+            _ if text.starts_with("#number:") => Self::Number(text.into()),
+            _ if text.starts_with("#time:") => Self::Time(text.into()),
             "true" => Self::Bool(true),
             "false" => Self::Bool(false),
             _ if is_number(text) && text.contains('.') => {
@@ -56,7 +74,7 @@ impl Value {
 
     /// Whether it is a UUID.
     pub fn is_uuid(&self) -> bool {
-        matches!(self, Self::Text(text) if is_uuid(text))
+        matches!(self, Self::Text(text) if is_uuid(text) || text.starts_with("#uuid:"))
     }
 }
 

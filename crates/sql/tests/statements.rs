@@ -132,6 +132,14 @@ fn writes() {
         => Exists t() k='p1'; Insert? t(k='p1')
         WITH new AS (INSERT INTO a (k) VALUES (1) RETURNING id), old AS (DELETE FROM b WHERE k = 2) SELECT * FROM new
         => Insert a(k=1); Delete b k=2
+        UPDATE t SET n = (CASE WHEN (t.id = 1) THEN 9 WHEN t.id = 2 THEN 8 ELSE NULL END)::int, m = 0 WHERE id IN (1, 2)
+        => Update t(n=9,m=0) id=1; Update t(n=8,m=0) id=2
+        INSERT INTO t (a, b) SELECT p1::int, p0 FROM (VALUES (1, 2, 0), (3, 4, 1)) AS v(p0, p1, n) ORDER BY n
+        => Insert t(a=2,b=1); Insert t(a=4,b=3)
+        INSERT INTO t (a, b) SELECT * FROM UNNEST((%s)::text[], $2::int[])
+        => Insert t(a='p1',b='p2')
+        CREATE OR REPLACE FUNCTION pg_temp.f() RETURNS void AS $f$ INSERT INTO t VALUES (1) $f$ LANGUAGE sql
+        => Opaque
         DELETE FROM a USING b WHERE a.id = b.a_id AND b.k = 1
         => Rows b() k=1 a_id?; Delete a id?
         "#,
@@ -181,7 +189,7 @@ fn mysql_and_sqlite() {
         DELETE b FROM a JOIN b ON a.id = b.a_id WHERE a.id = %s
         => Rows a() id='p1'; Delete b a_id='p1'
         LOCK TABLES t WRITE; SELECT GET_LOCK('job', 10)
-        => Lock(Exclusive) t; Lock(Exclusive)  0='job'
+        => Lock(Exclusive) t; SessionLock(Exclusive)  0='job'
         "#,
     );
     check(

@@ -4,5 +4,11 @@
 pub mod browser;
 pub mod fleet;
 pub mod header_property;
+#[cfg(feature = "postgres")]
+pub mod postgres;
 pub mod programs;
+#[cfg(feature = "postgres")]
+pub mod replay;
 pub mod replicas;
+#[cfg(feature = "postgres")]
+pub mod statements;

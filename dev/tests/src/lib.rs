@@ -23,6 +23,7 @@ mod manual {
         performance: "../../../docs/performance.md",
         proxy: "../../../docs/proxy.md",
         setup: "../../../docs/setup.md",
+        sql: "../../../docs/sql.md",
         stacks: "../../../docs/stacks.md",
         troubleshooting: "../../../docs/troubleshooting.md",
         trust: "../../../docs/trust.md",

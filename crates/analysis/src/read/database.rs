@@ -4,8 +4,9 @@ use super::Reader;
 use super::python;
 use super::scalar::Scalar;
 use crate::store::keys::DB_SYSTEM;
-use crate::store::{Instrumentation, StatementData};
-use causal_sql::{Dialect, Slot, Template, Unreadable, Value};
+use crate::store::{Instrumentation, Relayed, StatementData};
+use causal_clock::attributes::db;
+use causal_sql::{Dialect, Isolation, Slot, Template, Unreadable, Value};
 use std::borrow::Cow;
 
 /// The lengths at which SDKs, collectors and stores commonly cut an attribute, without a mark.
@@ -25,6 +26,14 @@ pub(super) struct DatabaseFields<'a> {
     python_values: Option<&'a Scalar<'a>>,
     node_values: Option<&'a Scalar<'a>>,
     parameters: Vec<(&'a str, &'a Scalar<'a>)>,
+    connection: Option<&'a Scalar<'a>>,
+    transaction: Option<&'a Scalar<'a>>,
+    isolation: Option<&'a Scalar<'a>>,
+    ends: Option<&'a Scalar<'a>>,
+    changed_rows: Option<&'a Scalar<'a>>,
+    key: Option<&'a Scalar<'a>>,
+    key_values: Option<&'a Scalar<'a>>,
+    marker: Option<&'a Scalar<'a>>,
 }
 
 /// The values for one run of a statement.
@@ -60,6 +69,14 @@ impl<'a> DatabaseFields<'a> {
             "db.response.returned_rows" => &mut self.returned_rows,
             "db.statement.parameters" => &mut self.python_values,
             "db.postgresql.values" => &mut self.node_values,
+            db::CONNECTION => &mut self.connection,
+            db::TRANSACTION => &mut self.transaction,
+            db::ISOLATION => &mut self.isolation,
+            db::ENDS => &mut self.ends,
+            db::CHANGED_ROWS => &mut self.changed_rows,
+            db::KEY => &mut self.key,
+            db::KEY_VALUES => &mut self.key_values,
+            db::MARKER => &mut self.marker,
             _ => {
                 let name = key.strip_prefix("db.query.parameter.");
                 return self.parameters.extend(name.map(|name| (name, value)));
@@ -85,8 +102,9 @@ impl<'a> DatabaseFields<'a> {
         if self.parameters.is_empty() {
             return Vec::new();
         }
-        // The conventions have no spelling for NULL, so it is left out.
-        let mut all = Parameters { absent: Value::Null, ..Parameters::default() };
+        // The conventions have no spelling for NULL, so it is left out. The relay has one.
+        let absent = if self.transaction.is_some() { Value::Unknown } else { Value::Null };
+        let mut all = Parameters { absent, ..Parameters::default() };
         for &(name, value) in &self.parameters {
             let value = if value.is_null() { Value::Null } else { Value::new(&value.text()) };
             let place = match name.strip_prefix('$') {
@@ -95,7 +113,7 @@ impl<'a> DatabaseFields<'a> {
             };
             match place.map(|place| usize::from(place).min(places)) {
                 Some(place) => {
-                    all.by_place.resize(all.by_place.len().max(place + 1), Value::Null);
+                    all.by_place.resize(all.by_place.len().max(place + 1), all.absent.clone());
                     all.by_place[place] = value;
                 }
                 None => all.by_name.push((name.trim_start_matches([':', '@', '$']).into(), value)),
@@ -174,6 +192,28 @@ impl Reader {
                 &fields.scope.map_or(scope.into(), Scalar::text),
             ),
             returned_rows: fields.returned_rows.and_then(Scalar::whole),
+            relayed: self.relayed(fields).map(Box::new),
+        })
+    }
+
+    fn relayed(&mut self, fields: &DatabaseFields<'_>) -> Option<Relayed> {
+        let (texts, marker) = (&mut self.store.texts, text(fields.marker));
+        let key = fields.key.zip(fields.key_values);
+        Some(Relayed {
+            connection: fields.connection?.whole()?,
+            transaction: fields.transaction?.whole()?,
+            isolation: match &*text(fields.isolation) {
+                "serializable" => Some(Isolation::Serializable),
+                "repeatable read" => Some(Isolation::RepeatableRead),
+                _ => None,
+            },
+            commits: fields.ends.map(|how| how.text() == db::COMMIT),
+            changed_rows: fields.changed_rows.and_then(Scalar::whole),
+            key: key
+                .map(|(column, values)| (texts.add(&column.text()), Value::new(&values.text()))),
+            marker: marker
+                .rsplit_once(':')
+                .and_then(|it| Some((texts.add(it.0), it.1.parse().ok()?))),
         })
     }
 }

@@ -228,7 +228,7 @@ impl Reader {
                 "http.target" | "http.url" | "http.path" => old_target = Some(value),
                 "http.status_code" => old_status = Some(value),
                 "rpc.system" => old_rpc = Some(value),
-                _ if key.starts_with("causal.") => {
+                _ if key.starts_with("causal.") && !key.starts_with("causal.db.") => {
                     stamped |= start.offer(&START, key, value) || end.offer(&END, key, value)
                 }
                 _ => database.offer(key, value),

@@ -13,5 +13,7 @@ pub(crate) const CALLERS: [&str; 4] =
     [causal_clock::attributes::CALLER, "enduser.id", "user.id", "session.id"];
 
 pub(super) fn is_always_kept(key: &str) -> bool {
-    matches!(key, METHOD | PATH | ROUTE | RPC_SYSTEM | STATUS) || CALLERS.contains(&key)
+    matches!(key, METHOD | PATH | ROUTE | RPC_SYSTEM | STATUS)
+        || CALLERS.contains(&key)
+        || key == causal_clock::attributes::db::UNRECORDED
 }

@@ -10,7 +10,7 @@ mod vectors;
 pub(crate) use index::{
     EventIndex, NodeIndex, SpanIndex, Table, TemplateIndex, TextIndex, indices,
 };
-pub(crate) use statements::{Instrumentation, StatementData, Templates};
+pub(crate) use statements::{Instrumentation, Relayed, StatementData, Templates};
 pub(crate) use texts::Texts;
 pub(crate) use vectors::{VectorAt, Vectors};
 

@@ -1,7 +1,7 @@
 //! Database spans. Statements that differ only in their values share one template.
 
 use super::{TemplateIndex, TextIndex};
-use causal_sql::{Command, Dialect, Unreadable, Value};
+use causal_sql::{Command, Dialect, Isolation, Unreadable, Value};
 use indexmap::{Equivalent, IndexMap};
 use std::sync::OnceLock;
 
@@ -18,6 +18,22 @@ pub(crate) struct StatementData {
     pub server: TextIndex,
     pub instrumentation: Instrumentation,
     pub returned_rows: Option<u64>,
+    pub relayed: Option<Box<Relayed>>,
+}
+
+/// What only the relay knows of a statement.
+#[derive(Debug)]
+pub(crate) struct Relayed {
+    pub connection: u64,
+    pub transaction: u64,
+    pub isolation: Option<Isolation>,
+    /// Whether its transaction was committed, if that ended with it.
+    pub commits: Option<bool>,
+    pub changed_rows: Option<u64>,
+    /// A column, and the list of its values in the rows that were returned.
+    pub key: Option<(TextIndex, Value)>,
+    /// The node and the counter at which its owner sent a marker.
+    pub marker: Option<(TextIndex, u64)>,
 }
 
 impl StatementData {

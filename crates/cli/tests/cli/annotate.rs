@@ -17,13 +17,13 @@ const BLOG: Replicas = Replicas {
     sampled_percent: 100,
 };
 
-fn get(url: String) -> Value {
+pub fn get(url: String) -> Value {
     let agent: ureq::Agent = ureq::Agent::config_builder().proxy(None).build().into();
     serde_json::from_str(&agent.get(url).call().unwrap().body_mut().read_to_string().unwrap())
         .unwrap()
 }
 
-fn post(jaeger: &Jaeger, lines: &str) {
+pub fn post(jaeger: &Jaeger, lines: &str) {
     let agent: ureq::Agent = ureq::Agent::config_builder().proxy(None).build().into();
     for line in lines.lines() {
         agent

@@ -6,5 +6,6 @@ mod commands;
 mod folders;
 mod jaeger;
 mod page;
+mod sql;
 mod stores;
 mod support;

@@ -6,7 +6,7 @@ use causal_testkit::fleet::{FLEET, Fleet, Span, lines};
 use causal_testkit::replicas::Replicas;
 use serde_json::{Value, json};
 
-struct Page {
+pub struct Page {
     browser: Browser,
     _dir: tempfile::TempDir,
 }
@@ -20,7 +20,7 @@ impl std::ops::Deref for Page {
 }
 
 impl Page {
-    fn showing(input: &str, options: &[&str]) -> Self {
+    pub fn showing(input: &str, options: &[&str]) -> Self {
         let dir = tempfile::tempdir().unwrap();
         let page = dir.path().join("page.html");
         causal(&[&["view", "-o", page.to_str().unwrap()], options].concat(), input).ok();

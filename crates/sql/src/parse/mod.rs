@@ -1,5 +1,6 @@
 //! From a template's text to its commands.
 
+mod bulk;
 mod conditions;
 mod expressions;
 mod reads;
@@ -83,6 +84,10 @@ fn by_keywords(statement: &[Token]) -> Option<Result<Vec<Command>, Unreadable>> 
             vec![Command::Other]
         }
         ["CALL" | "DO" | "EXEC" | "EXECUTE" | "COPY" | "MERGE" | "LOAD" | "XA", ..] => {
+            return Some(Err(Unreadable::Opaque));
+        }
+        // Sequelize wraps an `INSERT` in such a function.
+        ["CREATE", ..] if has("FUNCTION") && has("PG_TEMP") => {
             return Some(Err(Unreadable::Opaque));
         }
         [first, ..] if TOUCH_NO_ROWS.split(' ').any(|word| word == first) => vec![Command::Other],

@@ -178,7 +178,8 @@ impl Collector {
         };
         let filter = operands.enumerate().map(term).collect();
         let mode = if name.ends_with("_shared") { LockMode::Shared } else { LockMode::Exclusive };
-        let action = Action::Lock(mode);
+        let action =
+            if name.contains("_xact_") { Action::Lock(mode) } else { Action::SessionLock(mode) };
         self.accesses.push(Access { table: String::new(), filter, tested: Vec::new(), action });
     }
 

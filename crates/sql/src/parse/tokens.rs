@@ -46,7 +46,10 @@ fn check_depth(tokens: &[Token]) -> Result<(), Unreadable> {
     let (mut level, mut outer) = (Level::default(), Vec::new());
     for token in tokens {
         match token {
-            Token::LParen | Token::LBracket => outer.push(std::mem::take(&mut level)),
+            Token::LParen | Token::LBracket => {
+                level.operators += usize::from(*token == Token::LBracket);
+                outer.push(std::mem::take(&mut level))
+            }
             Token::RParen | Token::RBracket => {
                 let inside = level.deepest;
                 level = outer.pop().ok_or(Unreadable::Syntax)?;

@@ -1,6 +1,7 @@
 //! The writes of `INSERT`, `UPDATE` and `DELETE`.
 
 use super::Collector;
+use super::bulk::Form;
 use super::expressions::{bare, call, operand, without_case};
 use super::reads::{Outer, Sources};
 use crate::{Access, Action, Assignment, Insert, Read, Source, Term};
@@ -31,12 +32,17 @@ impl Collector {
             || insert.ignore
             || insert.replace_into
             || matches!(insert.or, Some(SqliteOnConflict::Ignore | SqliteOnConflict::Replace));
-        let (table, (rows, is_conditional)) = (self.table(name), self.new_rows(insert));
+        let (table, (rows, form)) = (self.table(name), self.new_rows(insert));
         let access =
             |filter, tested, action| Access { table: table.clone(), filter, tested, action };
         for row in rows {
             let update = self.update_on_conflict(insert, &row);
-            let action = Action::Insert(Insert { row, is_upsert, is_conditional });
+            let action = Action::Insert(Insert {
+                row,
+                is_upsert,
+                is_conditional: form == Form::Query,
+                is_unnested: form == Form::Lists,
+            });
             self.accesses.push(access(Vec::new(), Vec::new(), action));
             self.accesses.extend(
                 update.map(|(filter, tested, set)| access(filter, tested, Action::Update(set))),
@@ -44,10 +50,9 @@ impl Collector {
         }
     }
 
-    /// The rows, and whether they may be none.
-    fn new_rows(&mut self, insert: &ast::Insert) -> (Vec<Vec<Assignment>>, bool) {
+    fn new_rows(&mut self, insert: &ast::Insert) -> (Vec<Vec<Assignment>>, Form) {
         let Some(query) = &insert.source else {
-            return (vec![self.assignments(&insert.assignments, &[])], false);
+            return (vec![self.assignments(&insert.assignments, &[])], Form::Values);
         };
         self.with(query);
         let columns: Vec<String> = insert.columns.iter().map(|it| self.last_part(it)).collect();
@@ -61,18 +66,27 @@ impl Collector {
                 .rows
                 .iter()
                 .map(|values| row(values.content.iter().map(|value| self.source(value)).collect()));
-            return (rows.collect(), false);
+            return (rows.collect(), Form::Values);
         }
 
         self.body(&query.body, &Outer::default());
-        let SetExpr::Select(select) = &*query.body else { return (vec![row(Vec::new())], true) };
+        let SetExpr::Select(select) = &*query.body else {
+            return (vec![row(Vec::new())], Form::Query);
+        };
+        if let Some((rows, form)) = self.bulk_rows(select) {
+            let rows = rows
+                .into_iter()
+                .map(|values| row(values.into_iter().map(|it| self.source(it)).collect()));
+            return (rows.collect(), form);
+        }
         let sources = select.projection.iter().map_while(|item| match item {
             SelectItem::UnnamedExpr(expr) | SelectItem::ExprWithAlias { expr, .. } => {
                 Some(operand(expr).map_or(Source::Computed, Source::Constant))
             }
             _ => None,
         });
-        (vec![row(sources.collect())], select.selection.is_some() || !select.from.is_empty())
+        let is_query = select.selection.is_some() || !select.from.is_empty();
+        (vec![row(sources.collect())], if is_query { Form::Query } else { Form::Values })
     }
 
     /// The filter, the tested columns and the assignments of an upsert's update. Where it names no
@@ -116,7 +130,9 @@ impl Collector {
         let tables = std::iter::once(&update.table).chain(from);
         let sources = self.sources(tables, update.selection.as_ref(), &Outer::default());
         let set = self.assignments(&update.assignments, &[]);
+        let first = self.accesses.len();
         self.change(&sources, None, &Action::Update(set));
+        self.split_by_cases(&update.assignments, first);
     }
 
     pub(super) fn delete(&mut self, delete: &ast::Delete) {
@@ -153,6 +169,7 @@ impl Collector {
         let assignment = |(name, value): (_, &Expr)| {
             let column = self.last_part(name);
             let is_itself = |expr| self.column(expr).is_some_and(|it| it.name == column);
+            let is_bare = matches!(value, Expr::Identifier(_));
             let source = match (self.proposed_value(value, proposed), call(value)) {
                 (Some(source), _) => source,
                 (_, Some((name, arguments))) if name == "coalesce" => match arguments[..] {
@@ -161,8 +178,8 @@ impl Collector {
                     }
                     _ => self.source(value),
                 },
-                // `SET a = a` is how an upsert asks for the row that is there.
-                _ if is_itself(value) && !proposed.is_empty() => return None,
+                // `SET a = a` only locks the row, or has an upsert return it.
+                _ if is_itself(value) && (is_bare || !proposed.is_empty()) => return None,
                 _ => self.source(value),
             };
             Some(Assignment { column, source })
@@ -182,7 +199,7 @@ impl Collector {
         Some(proposed.iter().find(|it| it.column == column.name)?.source)
     }
 
-    fn source(&mut self, value: &Expr) -> Source {
+    pub(super) fn source(&mut self, value: &Expr) -> Source {
         if let Some(constant) = operand(without_case(value).0) {
             return Source::Constant(constant);
         }

@@ -73,6 +73,14 @@ pub enum BlindSpot<'g> {
         /// How many they are.
         calls: usize,
     },
+    /// At least this many of a relay's spans are missing.
+    LostStatements(u64),
+    /// A relay stopped recording this many connections.
+    UnrecordedConnections(usize),
+    /// None of a relay's statements names a request or a job.
+    NoOwners,
+    /// This many of a relay's writes name no request or job, although others do.
+    Unowned(usize),
 }
 
 fn count(number: impl fmt::Display, one: &str, many: &str) -> String {
@@ -150,6 +158,24 @@ impl fmt::Display for BlindSpot<'_> {
                 f,
                 "{} not checked, since no values name the rows, as in {example}.",
                 count(writes, "SQL write was", "SQL writes were")
+            ),
+            Self::LostStatements(spans) => write!(
+                f,
+                "At least {} missing, so what ran at those times is at most possible. Stop the relay before checking, sample all its spans, and see its warnings.",
+                count(spans, "span of the relay is", "spans of the relay are")
+            ),
+            Self::UnrecordedConnections(connections) => write!(
+                f,
+                "The relay could not follow {}. Its warnings say why.",
+                count(connections, "connection", "connections")
+            ),
+            Self::NoOwners => f.write_str(
+                "No statement of the relay names a request, so only races within transactions are seen. Add `.causal(clock)` to the pool's options, or turn on sqlcommenter, and read the service's spans too."
+            ),
+            Self::Unowned(writes) => write!(
+                f,
+                "{} outside any request or job, as migrations do. If that is a task's work, give the task a span.",
+                count(writes, "SQL write ran", "SQL writes ran")
             ),
             Self::NoSql { system, calls } => write!(
                 f,

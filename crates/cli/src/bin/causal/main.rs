@@ -7,6 +7,8 @@ mod jaeger;
 mod options;
 mod output;
 mod progress;
+#[cfg(feature = "proxy")]
+mod serving;
 mod web;
 
 use clap::Parser;
@@ -47,6 +49,9 @@ enum Command {
     /// Keep the clock for a service in any language, as a sidecar
     #[cfg(feature = "proxy")]
     Proxy(commands::proxy::Args),
+    /// Record each statement on its way to PostgreSQL, as a relay
+    #[cfg(feature = "postgres")]
+    Postgres(commands::postgres::Args),
 }
 
 fn main() -> ExitCode {
@@ -62,6 +67,8 @@ fn main() -> ExitCode {
         Command::View(args) => args.run(),
         #[cfg(feature = "proxy")]
         Command::Proxy(args) => args.run(),
+        #[cfg(feature = "postgres")]
+        Command::Postgres(args) => args.run(),
     };
     match outcome {
         Ok(()) => status,

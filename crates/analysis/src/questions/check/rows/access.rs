@@ -3,7 +3,7 @@
 use super::names;
 use super::transactions::Transaction;
 use crate::store::SpanIndex;
-use causal_sql::{Action, Assignment, LockMode, Read, Source, Term, Value};
+use causal_sql::{Action, Assignment, LockMode, Operand, Read, Source, Value};
 
 /// Of a longer `IN` list, the rest is not compared.
 pub(super) const MAX_LIST: usize = 256;
@@ -29,8 +29,12 @@ pub(super) struct Access<'g> {
     pub table: u32,
     pub sql: &'g causal_sql::Access,
     pub values: &'g [Value],
+    /// For one row of an `INSERT` from lists, its place in them.
+    pub item: Option<usize>,
     /// How many rows it met, if that was recorded.
     pub rows: Option<u64>,
+    /// A column, and the list of its values in those rows, if that was recorded.
+    pub returned: Option<(&'g str, &'g Value)>,
     pub transaction: Transaction,
     pub outcome: Outcome,
     /// How many of its owner's statements before it could not be read.
@@ -41,13 +45,14 @@ pub(super) struct Access<'g> {
 #[derive(Clone, Copy)]
 pub(super) struct Equality<'g> {
     pub column: &'g str,
-    term: &'g Term,
+    operands: &'g [Operand],
+    pub any_case: bool,
     values: &'g [Value],
 }
 
 impl<'g> Equality<'g> {
     pub fn all_values(self) -> impl Iterator<Item = &'g Value> {
-        self.term.operands.iter().flat_map(move |operand| operand.value(self.values).items())
+        self.operands.iter().flat_map(move |operand| operand.value(self.values).items())
     }
 
     pub fn values(self) -> impl Iterator<Item = &'g Value> {
@@ -61,7 +66,7 @@ impl<'g> Equality<'g> {
 
     pub fn allows(self, value: &Value) -> bool {
         self.values().any(|own| match (own, value) {
-            (Value::Text(own), Value::Text(value)) if self.term.any_case => {
+            (Value::Text(own), Value::Text(value)) if self.any_case => {
                 own.to_lowercase() == value.to_lowercase()
             }
             _ => own == value,
@@ -109,6 +114,24 @@ impl<'g> Stored<'g> {
 }
 
 impl<'g> Access<'g> {
+    /// As if it were its owner's only one, and had succeeded.
+    pub fn new(statement: SpanIndex, sql: &'g causal_sql::Access, values: &'g [Value]) -> Self {
+        Self {
+            place: 0,
+            owner: 0,
+            statement,
+            table: 0,
+            sql,
+            values,
+            item: None,
+            rows: None,
+            returned: None,
+            transaction: Transaction::of_one(statement),
+            outcome: Outcome::Done,
+            unreadable_before: 0,
+        }
+    }
+
     pub fn read(&self) -> Option<&'g Read> {
         if let Action::Read(read) = &self.sql.action { Some(read) } else { None }
     }
@@ -137,14 +160,33 @@ impl<'g> Access<'g> {
     pub fn lock(&self) -> Option<LockMode> {
         match &self.sql.action {
             Action::Read(read) => read.lock,
-            Action::Lock(mode) => Some(*mode),
+            Action::Lock(mode) | Action::SessionLock(mode) => Some(*mode),
             _ => (self.is_update() || self.is_delete()).then_some(LockMode::Exclusive),
         }
     }
 
+    /// What is known of its rows: its conditions, and the keys that it returned.
     pub fn filter(&self) -> impl Iterator<Item = Equality<'g>> + Clone + use<'g> {
+        let returned = self.returned.map(move |(column, list)| Equality {
+            column,
+            operands: &[Operand::Slot(0)],
+            any_case: false,
+            values: std::slice::from_ref(list),
+        });
+        let is_known =
+            move |term: &Equality<'_>| returned.is_some_and(|it| it.column == term.column);
+        self.conditions().filter(move |term| !is_known(term)).chain(returned)
+    }
+
+    /// The equalities in its text.
+    pub fn conditions(&self) -> impl Iterator<Item = Equality<'g>> + Clone + use<'g> {
         let values = self.values;
-        self.sql.filter.iter().map(move |term| Equality { column: &term.column, term, values })
+        self.sql.filter.iter().map(move |term| Equality {
+            column: &term.column,
+            operands: &term.operands,
+            any_case: term.any_case,
+            values,
+        })
     }
 
     /// The parts of the filter that single rows out.
@@ -173,11 +215,16 @@ impl<'g> Access<'g> {
             Action::Update(set) => (self.values, &set[..]),
             _ => (self.values, &[][..]),
         };
+        let item = self.item;
         set.iter().filter_map(move |Assignment { column, source, .. }| {
             let stored = match *source {
                 Source::UnlessNull(new) if *new.value(values) == Value::Null => return None,
                 Source::Constant(new) | Source::UnlessNull(new) => {
-                    Stored::Constant(new.value(values))
+                    let value = match (new.value(values), item) {
+                        (Value::List(items), Some(item)) => items.get(item).unwrap_or(&Value::Null),
+                        (value, _) => value,
+                    };
+                    Stored::Constant(value)
                 }
                 Source::Derived => Stored::Constant(&Value::Unknown),
                 Source::Now => Stored::Now,

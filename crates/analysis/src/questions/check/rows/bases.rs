@@ -31,7 +31,7 @@ impl<'g> Log<'g> {
         let reads = self.reads_before(write).filter(|read| {
             read.table == write.table
                 && read.statement != write.statement
-                && read.rows != Some(0)
+                && (read.rows != Some(0) || read.selects(write))
                 && read.read().is_some_and(|read| read.purpose == Purpose::Rows)
                 && !read.keys().any(|key| {
                     write.stored(key.column).is_none()
@@ -45,6 +45,21 @@ impl<'g> Log<'g> {
         Some(Basis { read, is_by_value: by_value(read) })
     }
 
+    /// The read of the same row before a basis that took no lock. An ORM may read a row again as it
+    /// saves it, and then store what came from the first read.
+    pub(super) fn read_before(
+        &self,
+        basis: Basis<'_, 'g>,
+        write: &Access<'g>,
+    ) -> Option<&Access<'g>> {
+        let mut on_table = self.before(basis.read).iter().rev().take(NEARBY);
+        let previous =
+            on_table.find(|it| it.table == write.table && it.statement != basis.read.statement)?;
+        let is_same = previous.read().is_some_and(|it| it.purpose == Purpose::Rows)
+            && previous.selects(write);
+        (is_same && basis.read.lock().is_none()).then_some(previous)
+    }
+
     /// For an `UPDATE`, the last count or sum over the rows that refer to its row.
     pub(super) fn total_before(&self, write: &Access<'g>) -> Option<&Access<'g>> {
         self.reads_before(write).find(|read| {
@@ -56,10 +71,15 @@ impl<'g> Log<'g> {
         })
     }
 
-    /// For an `INSERT`, the reads that would have found its row. Of those that look for the same, the last.
+    /// For an `INSERT`, the reads and `DELETE`s that would have found its row. Of those
+    /// that look for the same, the last.
     pub(super) fn lookups(&self, insert: &Access<'g>) -> Vec<&Access<'g>> {
         let mut lookups: Vec<&Access<'g>> = Vec::new();
-        for read in self.reads_before(insert).filter(|read| read.selects_new(insert)).take(8) {
+        let looks = |it: &&Access<'g>| {
+            it.outcome != Outcome::Failed && (it.read().is_some() || it.is_delete())
+        };
+        let nearby = self.before(insert).iter().rev().take(NEARBY).filter(looks);
+        for read in nearby.filter(|read| read.selects_new(insert)).take(8) {
             if !lookups.iter().any(|later| has_same_keys(later, read)) {
                 lookups.push(read);
             }

@@ -13,6 +13,8 @@ pub(super) enum Harm {
     Overwritten,
     /// Both stored the same count.
     SameCount,
+    /// Both saved the whole row with the same values, of which any count may be one that both changed.
+    SameRow,
     /// A total that lacked the other's row replaced the other's total.
     StaleTotal,
     /// Both inserted the row.
@@ -40,7 +42,12 @@ pub(super) enum Doubt {
     Outcome,
     Values,
     Rows,
+    /// The other saved a whole row, and may not have changed the column.
+    Unchanged,
+    /// The owner read the row again, and may have used that.
+    ReadAgain,
     UnreadableBetween,
+    LostSpans,
     Servers,
 }
 
@@ -74,6 +81,10 @@ impl Conflict {
         let are_apart = a.0 != b.0 && a.1 != b.1 && !a.1.is_empty() && !b.1.is_empty();
         let doubts = [
             (are_apart, Doubt::Servers),
+            (
+                log.owner(write).may_lack_statements || log.owner(other).may_lack_statements,
+                Doubt::LostSpans,
+            ),
             ([write, other].iter().any(|it| it.outcome == Outcome::Doubtful), Doubt::Outcome),
             (read.unreadable_before != write.unreadable_before, Doubt::UnreadableBetween),
         ];
@@ -102,7 +113,9 @@ impl Conflict {
 
     pub fn kind(&self) -> FindingKind {
         match self.harm {
-            Harm::Overwritten | Harm::SameCount | Harm::StaleTotal => FindingKind::LostUpdate,
+            Harm::Overwritten | Harm::SameCount | Harm::SameRow | Harm::StaleTotal => {
+                FindingKind::LostUpdate
+            }
             Harm::TwoRows | Harm::SameNumber | Harm::InsertFailed { .. } => FindingKind::Duplicate,
             Harm::ParentDeleted { .. } | Harm::Orphan | Harm::SameStep | Harm::Unknown => {
                 FindingKind::StaleCheck

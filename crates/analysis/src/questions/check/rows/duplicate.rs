@@ -62,8 +62,13 @@ fn stopped<'g>(
 
 /// An owner that went on to insert the row cannot have seen it, which settles what the times leave open.
 fn missed<'g>(log: &Log<'g>, lookup: &Access<'g>, insert: &Access<'g>) -> Option<Missed> {
+    let is_relayed = log.graph.statement(lookup.statement).relayed.is_some();
     Some(match log.missed(lookup, insert)? {
         Missed::BeforeOwnersEnd if is_probe(lookup) => Missed::InOpenTransaction,
+        Missed::ByStamps => Missed::ByStamps,
+        _ if lookup.rows == Some(0) && is_relayed && insert.transaction.commit.is_some() => {
+            Missed::ByStamps
+        }
         Missed::WithinUncertainty if lookup.rows == Some(0) => Missed::ByClocks,
         missed => missed,
     })

@@ -3,12 +3,13 @@
 use super::super::routing::{RouteIndex, Router};
 use super::super::timeline::Timeline;
 use super::access::{Access, MAX_LIST, Outcome};
+use super::losses::Losses;
 use super::owners::{self, OwnerId};
-use super::transactions::{self, Recorded, Session, Transaction};
+use super::transactions::{self, Recorded, Session};
 use super::unjudged::Unjudged;
 use crate::Graph;
 use crate::store::{SpanIndex, TextIndex};
-use causal_sql::{Action, Command, Value};
+use causal_sql::{Action, Command, Source, Value};
 use foldhash::{HashMap, HashSet};
 use std::borrow::Cow;
 use std::ops::Range;
@@ -21,6 +22,10 @@ pub(in super::super) struct Owner {
     pub(super) times: (i64, i64),
     /// Whether it answered with 5xx or, if it is no HTTP request, has an error.
     pub(super) failed: bool,
+    /// Whether it is a PUT, which stores what its caller sent, however often it is repeated.
+    pub(super) is_idempotent: bool,
+    /// Whether a relay lost spans while it ran.
+    pub(super) may_lack_statements: bool,
     /// Whether the rows and values of all its writes are known.
     pub is_known: bool,
     accesses: Range<usize>,
@@ -36,6 +41,7 @@ pub(in super::super) struct Log<'g> {
     /// How many statements were read, with their values.
     pub statements: usize,
     pub unjudged: Unjudged,
+    only_database: Option<TextIndex>,
     /// By database and name.
     tables: HashMap<(TextIndex, Cow<'g, str>), u32>,
 }
@@ -50,15 +56,16 @@ impl<'g> Log<'g> {
             key_columns: HashSet::default(),
             statements: 0,
             unjudged: Unjudged::default(),
+            only_database: only_database(graph),
             tables: HashMap::default(),
         };
-        let (recorded, only_database) =
-            (transactions::what_is_recorded(graph), only_database(graph));
-        for (id, statements) in owners::with_statements(graph) {
-            log.add_owner(id, &statements, router);
-            let recorded = recorded[&graph.span_data(statements[0]).service];
-            log.add_statements(&statements, recorded, only_database);
+        let (recorded, losses) =
+            (transactions::what_is_recorded(graph), Losses::new(graph, timeline));
+        for (id, statements) in owners::with_statements(graph, timeline) {
+            log.add_owner(id, &statements, &losses, router);
+            log.add_statements(&statements, recorded[&graph.span_data(statements[0]).service]);
         }
+        log.unjudged.lost = losses.spans;
         log
     }
 
@@ -89,7 +96,13 @@ impl<'g> Log<'g> {
         &self.accesses[place as usize]
     }
 
-    fn add_owner(&mut self, id: OwnerId, statements: &[SpanIndex], router: &mut Router<'_, 'g>) {
+    fn add_owner(
+        &mut self,
+        id: OwnerId,
+        statements: &[SpanIndex],
+        losses: &Losses,
+        router: &mut Router<'_, 'g>,
+    ) {
         let graph = self.graph;
         let span = if let OwnerId::Span(span) = id { Some(span) } else { None };
         let times = span.iter().chain(statements).map(|&span| self.timeline.of_span(span));
@@ -98,93 +111,100 @@ impl<'g> Log<'g> {
             let status = router.http(graph.span(span)).status.map(|status| graph.text(status));
             status.map_or(graph.span_data(span).failed, |status| status.starts_with('5'))
         });
+        let method = span.and_then(|span| router.http(graph.span(span)).method);
+        let is_idempotent = method.is_some_and(|method| graph.text(method) == "PUT");
         let route = match span {
             Some(span) => router.route(graph.span(span)).route,
             None => router.outside_requests(graph.span(statements[0])),
         };
         let accesses = self.accesses.len()..self.accesses.len();
-        self.owners.push(Owner { span, route, times, failed, is_known: true, accesses });
+        let may_lack_statements = losses.touch(times);
+        let is_known = !may_lack_statements;
+        self.owners.push(Owner {
+            span,
+            route,
+            times,
+            failed,
+            is_idempotent,
+            may_lack_statements,
+            is_known,
+            accesses,
+        });
     }
 
     /// Adds those of the last owner.
-    fn add_statements(
-        &mut self,
-        statements: &[SpanIndex],
-        recorded: Recorded,
-        only_database: Option<TextIndex>,
-    ) {
+    fn add_statements(&mut self, statements: &[SpanIndex], recorded: Recorded) {
         let (graph, owner) = (self.graph, self.owners.len() - 1);
-        let (mut session, mut schema) = (Session::new(recorded), None);
-        let (mut unreadable_before, mut is_known) = (0, true);
+        // By connection, where that is known.
+        let mut sessions = HashMap::<Option<u64>, Session<'g>>::default();
+        let (mut schema, mut unreadable_before, mut places) =
+            (None, 0, self.accesses.len() as u32..);
         for &statement in statements {
-            let (data, failed) = (graph.statement(statement), graph.span_data(statement).failed);
+            let data = graph.statement(statement);
+            let relayed = data.relayed.as_deref();
+            let session = sessions.entry(relayed.map(|it| it.connection)).or_insert_with(|| {
+                Session::new(if relayed.is_some() { Recorded::ByRelay } else { recorded })
+            });
             let commands = graph.commands(statement).unwrap_or_else(|why| {
                 self.unjudged.add_unreadable(why, data.template);
-                (unreadable_before, is_known) = (unreadable_before + 1, false);
+                (unreadable_before, self.owners[owner].is_known) = (unreadable_before + 1, false);
                 &[]
             });
             let mut is_judged = false;
+            session.start_statement(relayed);
             for (values, command) in
-                data.runs().flat_map(|run| commands.iter().map(move |c| (run, c)))
+                data.runs().flat_map(|run| commands.iter().map(move |it| (run, it)))
             {
-                let accesses = match command {
-                    Command::Accesses(accesses) => &accesses[..],
+                match command {
                     Command::SetSchema(name) => {
-                        schema = schema_name(name.as_deref().map_err(|slot| slot.value(values)));
-                        &[]
+                        schema = schema_name(name.as_deref().map_err(|slot| slot.value(values)))
                     }
-                    other => {
-                        session.control(other, statement, failed);
-                        &[]
+                    Command::Accesses(all) => {
+                        let rows = all
+                            .iter()
+                            .flat_map(|sql| items(sql, values).map(move |item| (sql, item)));
+                        for ((sql, item), place) in rows.zip(&mut places) {
+                            let table = self.table(data.database, schema.as_deref(), &sql.table);
+                            let access = bind(graph, statement, (sql, all), values);
+                            let owner = owner as u32;
+                            let access =
+                                Access { place, owner, table, item, unreadable_before, ..access };
+                            is_judged |= self.take_note_of(&access);
+                            session.add(access);
+                        }
                     }
-                };
-                for sql in accesses {
-                    let database = only_database.unwrap_or(data.database);
-                    let rows = data
-                        .returned_rows
-                        .filter(|_| matches!(&sql.action, Action::Read(read) if read.is_result));
-                    let transaction = Transaction {
-                        first: statement,
-                        commit: None,
-                        is_open: false,
-                        isolation: None,
-                    };
-                    let mut access = Access {
-                        place: 0,
-                        owner: owner as u32,
-                        statement,
-                        table: self.table(database, schema.as_deref(), &sql.table),
-                        sql,
-                        values,
-                        rows,
-                        transaction,
-                        outcome: if failed { Outcome::Failed } else { Outcome::Done },
-                        unreadable_before,
-                    };
-                    if !failed && access.insert().is_some_and(|insert| insert.is_conditional) {
-                        access.outcome = Outcome::Doubtful;
-                    }
-                    is_judged |= !data.lacks_values && !sql.table.is_empty();
-                    if access.is_write() && (data.lacks_values || !names_its_rows(&access)) {
-                        is_known = false;
-                        self.unjudged.add_write(graph, &access);
-                    }
-                    self.key_columns.extend(access.keys().map(|key| (access.table, key.column)));
-                    session.add(access);
+                    other => session.control(other, statement, graph.span_data(statement).failed),
                 }
             }
             self.statements += usize::from(is_judged);
-            session.end_statement(graph.templates().dialect(data.template), failed);
+            session.end_statement(graph, statement);
         }
 
-        let accesses = session.finish(self.owners[owner].failed);
-        let places = self.accesses.len() as u32..;
-        self.accesses.extend(places.zip(accesses).map(|(place, it)| Access { place, ..it }));
-        self.owners[owner].accesses.end = self.accesses.len();
-        self.owners[owner].is_known = is_known;
+        let Owner { failed, accesses, .. } = &mut self.owners[owner];
+        self.accesses.extend(sessions.into_values().flat_map(|session| session.finish(*failed)));
+        accesses.end = self.accesses.len();
+        self.accesses[accesses.clone()].sort_unstable_by_key(|access| access.place);
+    }
+
+    /// Returns whether the rules can use it.
+    fn take_note_of(&mut self, access: &Access<'g>) -> bool {
+        let data = self.graph.statement(access.statement);
+        let owner = &mut self.owners[access.owner as usize];
+        if access.is_write() && (data.lacks_values || !names_its_rows(access)) {
+            owner.is_known = false;
+            self.unjudged.add_write(self.graph, access);
+        }
+        if data.relayed.is_some() && !access.sql.table.is_empty() {
+            let root = self.graph.family(access.statement).root;
+            let has_owner = owner.span.is_some() || self.graph.span_data(root).parent_id != 0;
+            self.unjudged.add_relayed(access, has_owner);
+        }
+        self.key_columns.extend(access.keys().map(|key| (access.table, key.column)));
+        !data.lacks_values && !access.sql.table.is_empty()
     }
 
     fn table(&mut self, database: TextIndex, schema: Option<&str>, name: &'g str) -> u32 {
+        let database = self.only_database.unwrap_or(database);
         // MySQL's schemas are its databases.
         let name = match (name.split_once('.'), schema) {
             (Some((schema, table)), _) if schema == self.graph.text(database) => table.into(),
@@ -215,6 +235,53 @@ fn names_its_rows(write: &Access<'_>) -> bool {
     match write.insert() {
         Some(insert) if insert.is_conditional => write.changes().any(|it| it.1.known().is_some()),
         Some(insert) => !insert.row.is_empty(),
-        None => write.keys().any(|key| key.all_values().nth(MAX_LIST).is_none()),
+        None => {
+            write.rows == Some(0)
+                || write.keys().any(|key| key.all_values().nth(MAX_LIST).is_none())
+        }
     }
+}
+
+/// One of a statement's accesses with what was recorded of it, and as yet no place in the log.
+fn bind<'g>(
+    graph: &'g Graph,
+    statement: SpanIndex,
+    (sql, all): (&'g causal_sql::Access, &[causal_sql::Access]),
+    values: &'g [Value],
+) -> Access<'g> {
+    let (data, mut access) = (graph.statement(statement), Access::new(statement, sql, values));
+    let relayed = data.relayed.as_deref();
+    // A count of rows is that of the statement's own work, which comes last.
+    let is_main = access.is_write() && all.last().is_some_and(|last| last.table == sql.table);
+    let is_result = access.read().is_some_and(|read| read.is_result);
+    access.rows = match relayed.and_then(|it| it.changed_rows) {
+        Some(rows) => is_main.then_some(rows),
+        None => data.returned_rows.filter(|_| is_result),
+    };
+    let key = relayed.and_then(|it| it.key.as_ref());
+    access.returned = key.filter(|_| access.rows.is_some()).map(|it| (graph.text(it.0), &it.1));
+    access.outcome = match access.rows {
+        _ if graph.span_data(statement).failed => Outcome::Failed,
+        Some(0) if access.is_write() => Outcome::Undone,
+        None if access.insert().is_some_and(|insert| insert.is_conditional) => Outcome::Doubtful,
+        _ => Outcome::Done,
+    };
+    access
+}
+
+/// The places in its lists for an `INSERT` from lists, and for any other access one `None`.
+fn items(
+    sql: &causal_sql::Access,
+    values: &[Value],
+) -> impl Iterator<Item = Option<usize>> + use<> {
+    let columns = match &sql.action {
+        Action::Insert(insert) if insert.is_unnested => &insert.row[..],
+        _ => &[],
+    };
+    let longest = columns.iter().filter_map(|column| match column.source {
+        Source::Constant(list) => Some(list.value(values).items().len()),
+        _ => None,
+    });
+    let longest = longest.max();
+    (0..longest.unwrap_or(1)).map(move |item| longest.map(|_| item))
 }

@@ -1,6 +1,6 @@
 //! A read a row, B changed it unseen by that read, and A then stored a constant over B's change.
 
-use super::access::{Access, Equality, Stored};
+use super::access::{Access, Stored};
 use super::bases::{Basis, NEARBY};
 use super::conflict::{Conflict, Doubt, Harm};
 use super::log::Log;
@@ -19,7 +19,7 @@ pub(super) fn judge<'g>(
     other: &Access<'g>,
     earlier: Option<&Access<'g>>,
 ) -> Option<Conflict> {
-    if !overwrites(log, write, other) || is_guarded(log, read, write, other) {
+    if !overwrites(log, write, other) || tests_version(write, other) {
         return None;
     }
     let other_read = log.basis(other).map(|basis| basis.read);
@@ -31,9 +31,18 @@ pub(super) fn judge<'g>(
     if !is_same_row && !is_alias(write, other, other_read) && !is_alias(other, write, Some(read)) {
         return None;
     }
-    let (column, harm, is_known) = clash(log, read, write, other, earlier)?;
+    // The relay tells which row a read by another key returned.
+    let is_link =
+        |read: &Access<'g>| read.rows == Some(1) && read.selects(write) && read.selects(other);
+    let is_same_row = is_same_row || is_link(read) || other_read.is_some_and(is_link);
+    let (column, harm, doubt) = clash(log, read, write, other, earlier)?;
     let mut missed = log.missed(read, other)?;
-    if log.take_turns(read, other) && missed != Missed::ByStamps {
+    // A lock that was released early, or taken on another connection, shows in the order.
+    let missed_clearly = |read, write| log.clearly_precedes(log.snapshot(read), log.commit(write));
+    let did_overlap = missed_clearly(read, other)
+        && (log.clearly_precedes(other.statement, log.commit(write))
+            || other_read.is_some_and(|it| missed_clearly(it, write)));
+    if is_isolated(log, read, write) || !did_overlap && is_locked(log, read, write, other) {
         return None;
     }
 
@@ -57,7 +66,8 @@ pub(super) fn judge<'g>(
     let may_have_met_no_row = write.rows.is_none() && other.changes().any(|it| write.tests(it.0));
     let conflict = Conflict::new(log, harm, missed, [read, write, other])
         .in_column(write, column)
-        .doubted_if(!is_known, Doubt::Values)
+        .doubted_if(harm == Harm::SameRow && log.owner(write).is_idempotent, Doubt::Harmless)
+        .doubted_if(doubt.is_some(), doubt.unwrap_or(Doubt::Values))
         .doubted_if(!is_same_row, Doubt::Rows)
         .doubted_if(may_have_met_no_row, Doubt::Outcome);
     Some(Conflict { other_read: other_read.map(|read| read.place), ..conflict })
@@ -95,63 +105,70 @@ fn overwrites(log: &Log<'_>, write: &Access<'_>, other: &Access<'_>) -> bool {
     other.is_update() && log.times(other.statement).1 <= log.times(write.statement).1
 }
 
-/// By a lock, by the isolation level, or by a test for a value that the other replaced.
-fn is_guarded<'g>(
-    log: &Log<'g>,
-    read: &Access<'g>,
-    write: &Access<'g>,
-    other: &Access<'g>,
-) -> bool {
-    let is_in_one = read.transaction.first == write.transaction.first && write.transaction.is_open;
-    // MySQL's REPEATABLE READ lets the write through.
+fn are_in_one_transaction(read: &Access<'_>, write: &Access<'_>) -> bool {
+    read.transaction.first == write.transaction.first && write.transaction.is_open
+}
+
+fn is_locked<'g>(log: &Log<'g>, read: &Access<'g>, write: &Access<'g>, other: &Access<'g>) -> bool {
+    read.lock().is_some() && are_in_one_transaction(read, write) || log.take_turns(read, other)
+}
+
+/// Whether the database would have refused the write. MySQL's REPEATABLE READ lets it through.
+fn is_isolated(log: &Log<'_>, read: &Access<'_>, write: &Access<'_>) -> bool {
     let refuses_from = match log.dialect(write) {
         Dialect::Postgres => Isolation::RepeatableRead,
         _ => Isolation::Serializable,
     };
-    let is_version = |(column, stored): (&str, Stored<'_>)| {
-        let is_replaced = |test| stored.known().is_none_or(|new| !Equality::allows(test, new));
-        write.term(column).is_some_and(is_replaced)
-    };
-    is_in_one && (read.lock().is_some() || write.transaction.isolation >= Some(refuses_from))
-        || other.all_stored().any(is_version)
+    are_in_one_transaction(read, write) && write.transaction.isolation >= Some(refuses_from)
 }
 
-/// The column in which the write undid the other's change, and whether its values are known.
+/// Whether the write tests a column that the other set, and that one of them changes. It then
+/// either met no row, or had seen the other's value.
+fn tests_version(write: &Access<'_>, other: &Access<'_>) -> bool {
+    write.conditions().any(|test| {
+        let replaces = |stored: Stored<'_>| stored.known().is_none_or(|new| !test.allows(new));
+        let own = write.stored(test.column);
+        other
+            .stored(test.column)
+            .is_some_and(|theirs| replaces(theirs) || own.is_some_and(replaces))
+    })
+}
+
+/// The column in which the write undid the other's change, and any doubt about that.
 fn clash<'g>(
     log: &Log<'g>,
     read: &Access<'g>,
     write: &Access<'g>,
     other: &Access<'g>,
     earlier: Option<&Access<'g>>,
-) -> Option<(&'g str, Harm, bool)> {
-    let earlier = earlier.filter(|_| other.changes().count() >= WHOLE_ROW);
-    // A write that takes the row out of the read's filter has shown what it changes.
-    let moves_row =
-        read.filter().any(|term| write.value(term.column).is_some_and(|it| !term.allows(it)))
-            && write.changes().count() >= WHOLE_ROW;
+) -> Option<(&'g str, Harm, Option<Doubt>)> {
+    let [saves_row, other_saves_row] = [write, other].map(|it| it.changes().count() >= WHOLE_ROW);
+    // A write that computes a value, or takes the row out of the read's filter, has shown what it changes.
+    let shows_change = write.changes().any(|(_, new)| new == Stored::Computed)
+        || read.filter().any(|term| write.value(term.column).is_some_and(|it| !term.allows(it)));
     let clashes = write.all_stored().filter_map(|(column, own)| {
         let Stored::Constant(value) = own else { return None };
         let theirs = other.stored(column).filter(|_| read.returns(column))?;
-        let old = earlier.and_then(|earlier| earlier.value(column));
-        if own.is_bookkeeping(column) && theirs.is_bookkeeping(column)
-            || old.is_some() && old == theirs.known()
-        {
+        let old = earlier.filter(|_| other_saves_row).and_then(|earlier| earlier.value(column));
+        let is_kept = old.is_some() && old == theirs.known();
+        let (harm, doubt) = if own.is_bookkeeping(column) && theirs.is_bookkeeping(column) {
             return None;
-        }
-        if own.known().is_none() || theirs == Stored::Constant(&Value::Unknown) {
-            Some((column, Harm::Overwritten, false))
+        } else if own.known().is_none() || theirs == Stored::Constant(&Value::Unknown) {
+            (Harm::Overwritten, Some(Doubt::Values))
+        } else if own != theirs && other_saves_row && !saves_row && theirs != Stored::Computed {
+            (!is_kept).then_some((Harm::Overwritten, Some(Doubt::Unchanged)))?
         } else if own != theirs {
-            Some((column, Harm::Overwritten, true))
+            (Harm::Overwritten, None)
+        } else if is_kept || !is_count(log, write, column, value) {
+            return None;
+        } else if old.is_some() || !saves_row || !other_saves_row && other.changes().count() == 1 {
+            (Harm::SameCount, None)
         } else {
-            let may_be_change = old.is_some() || !moves_row;
-            (may_be_change && is_count(log, write, column, value)).then_some((
-                column,
-                Harm::SameCount,
-                true,
-            ))
-        }
+            (!shows_change).then_some((Harm::SameRow, None))?
+        };
+        Some(((doubt.is_some(), harm, is_kept), (column, harm, doubt)))
     });
-    clashes.min_by_key(|&(_, harm, is_known)| (!is_known, harm == Harm::SameCount))
+    clashes.min_by_key(|clash| clash.0).map(|clash| clash.1)
 }
 
 /// Rows are looked up by their ids and statuses, and hardly ever by a count.

@@ -9,6 +9,7 @@ mod bases;
 mod conflict;
 mod duplicate;
 mod log;
+mod losses;
 mod lost_update;
 mod names;
 mod order;

@@ -45,6 +45,11 @@ impl<'g> Log<'g> {
         events.is_some_and(|(a, b)| self.graph.before(a.1, b.0) == Some(true))
     }
 
+    /// Whether it did by stamps, or by more than the clocks may be off.
+    pub(super) fn clearly_precedes(&self, a: SpanIndex, b: SpanIndex) -> bool {
+        self.times(b).0 - self.times(a).1 > self.timeline.between_spans(a, b) || self.precedes(a, b)
+    }
+
     /// The earliest statement that can have committed the write.
     pub(super) fn commit(&self, write: &Access<'_>) -> SpanIndex {
         write.transaction.commit.unwrap_or(write.statement)
@@ -87,7 +92,7 @@ impl<'g> Log<'g> {
 
         let (seen, committed) = (self.times(snapshot), self.times(commit));
         let uncertainty = self.timeline.between_spans(snapshot, commit);
-        if committed.0 - seen.1 > uncertainty {
+        if self.clearly_precedes(snapshot, commit) {
             return Some(Missed::ByClocks);
         }
         // Replies do not come in the database's order, so a close call is settled by the locks.
@@ -114,12 +119,12 @@ impl<'g> Log<'g> {
     /// Whether the reader held a lock at its read that the writer's transaction needed too.
     pub(super) fn take_turns(&self, read: &Access<'g>, write: &Access<'g>) -> bool {
         let holds = |lock: &&Access<'g>, during: &Access<'g>| {
-            let is_advisory = lock.sql.table.is_empty();
+            let outlasts = matches!(lock.sql.action, Action::SessionLock(_));
             let is_same = lock.transaction.first == during.transaction.first;
             lock.lock().is_some()
                 && lock.outcome != Outcome::Failed
                 && lock.rows != Some(0)
-                && (is_advisory || is_same && during.transaction.is_open)
+                && (outlasts || is_same && during.transaction.is_open)
         };
         let own = self.before(read).iter().rev().take(super::bases::NEARBY);
         let mut own = own.filter(|lock| holds(lock, read)).take(LOCKS);

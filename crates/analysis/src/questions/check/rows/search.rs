@@ -3,7 +3,8 @@
 use super::super::Evidence;
 use super::super::race::PARTNERS;
 use super::access::{Access, Equality, Outcome, is_key};
-use super::conflict::Conflict;
+use super::bases::Basis;
+use super::conflict::{Conflict, Doubt};
 use super::log::Log;
 use super::stale_check::{self, Outdated};
 use super::{duplicate, lost_update};
@@ -20,7 +21,10 @@ pub(in super::super) struct Found {
 }
 
 /// The writes by each value that singles out their rows, and then by when they could be seen.
-struct Index(HashMap<u64, Vec<(i64, u32)>>);
+struct Index(HashMap<u64, Vec<Entry>>);
+
+/// When a write could be seen, and its place in the log.
+type Entry = (i64, u32);
 
 /// Values that differ only in case, or collide, come together here. The rules tell them apart.
 fn key(table: u32, column: &str, value: &Value) -> u64 {
@@ -62,7 +66,7 @@ impl Index {
     }
 
     /// The writes with that key that could be seen before the time, and the others.
-    fn split(&self, key: u64, time: i64) -> (&[(i64, u32)], &[(i64, u32)]) {
+    fn split(&self, key: u64, time: i64) -> (&[Entry], &[Entry]) {
         let writes = self.0.get(&key).map_or(&[][..], Vec::as_slice);
         writes.split_at(writes.partition_point(|write| write.0 < time))
     }
@@ -151,6 +155,13 @@ impl<'a, 'g> Search<'a, 'g> {
                 let earlier = self.last_seen_by_both(write, other);
                 lost_update::judge(log, basis, write, other, earlier)
             }));
+            if let Some(read) = log.read_before(basis, write).filter(|_| conflicts.is_empty()) {
+                let first = Basis { read, is_by_value: true };
+                let rivals = self.rivals(read, keys()).into_iter();
+                let found =
+                    rivals.filter_map(|other| lost_update::judge(log, first, write, other, None));
+                conflicts.extend(found.map(|conflict| conflict.doubted_if(true, Doubt::ReadAgain)));
+            }
         }
         if let Some(total) = log.total_before(write) {
             let rivals = self.rivals(total, keys()).into_iter();
@@ -190,7 +201,9 @@ impl<'a, 'g> Search<'a, 'g> {
         for other in self.rivals(read, keys_of(read.table, terms)) {
             let Some(new) = stale_check::outdated(log, read, own, other) else { continue };
             self.found.conflicts.extend(stale_check::judge_failure(log, new));
-            let rank = |it: &Outdated| (!log.get(it.by).is_delete(), it.is_same_step, it.missed);
+            let rank = |it: &Outdated| {
+                (!log.get(it.by).is_delete(), it.repeats_test, it.is_same_step, it.missed)
+            };
             let kept = self.outdated.entry((read.owner, other.owner)).or_insert(new);
             if rank(&new) < rank(kept) {
                 *kept = new;

@@ -21,6 +21,8 @@ pub(super) struct Outdated {
     pub missed: Missed,
     /// Whether the reader then made the very same change.
     pub is_same_step: bool,
+    /// Whether the reader's own write to the row tests what the other changed.
+    pub repeats_test: bool,
 }
 
 /// `own` is the reader's write to the row that it read, if it made one.
@@ -48,11 +50,11 @@ pub(super) fn outdated<'g>(
         read.tests(column)
             || read.returns(column) && (few || is_same_step || new == Stored::Computed)
     };
-    if repeats_test || other.is_update() && !other.changes().any(may_decide) {
+    if other.is_update() && !other.changes().any(may_decide) {
         return None;
     }
     let missed = log.missed(read, other).filter(|it| it.evidence() != Evidence::Possible)?;
-    Some(Outdated { read: read.place, by: other.place, missed, is_same_step })
+    Some(Outdated { read: read.place, by: other.place, missed, is_same_step, repeats_test })
 }
 
 /// For two owners of which each missed a write of the other's.
@@ -66,7 +68,8 @@ pub(super) fn judge(log: &Log<'_>, one: Outdated, back: Outdated) -> Option<Conf
         read.transaction.first == write.transaction.first
             && write.transaction.isolation == Some(Isolation::Serializable)
     };
-    if write.place < read.place
+    if one.repeats_test
+        || write.place < read.place
         || other.place < other_read.place
         || is_serializable(read, write) && is_serializable(other_read, other)
         || write.is_delete() && other.is_delete() && write.shares_row_with(other)

@@ -3,7 +3,7 @@
 
 use super::access::{Access, Outcome};
 use crate::Graph;
-use crate::store::{SpanIndex, TextIndex};
+use crate::store::{Relayed, SpanIndex, TextIndex};
 use causal_sql::{Action, Command, Dialect, Isolation};
 use foldhash::HashMap;
 
@@ -15,6 +15,8 @@ pub(super) enum Recorded {
     /// One is taken to begin with the first statement after the last one's end.
     Ends,
     Everything,
+    /// The relay says of each statement which transaction it is in, and whether it ends that.
+    ByRelay,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -26,6 +28,13 @@ pub(super) struct Transaction {
     /// Whether it is known to have stayed open from one statement to the next, by this one.
     pub is_open: bool,
     pub isolation: Option<Isolation>,
+}
+
+impl Transaction {
+    /// That of a statement which commits by itself.
+    pub fn of_one(statement: SpanIndex) -> Self {
+        Self { first: statement, commit: Some(statement), is_open: false, isolation: None }
+    }
 }
 
 /// For each service.
@@ -61,6 +70,8 @@ pub(super) struct Session<'g> {
     savepoints: Vec<(&'g str, usize)>,
     /// Whether a failure has doomed the transaction, as in PostgreSQL.
     aborted: bool,
+    /// The relay's number for the transaction of the last statement.
+    relayed: u64,
 }
 
 impl<'g> Session<'g> {
@@ -74,6 +85,7 @@ impl<'g> Session<'g> {
             isolation: None,
             savepoints: Vec::new(),
             aborted: false,
+            relayed: 0,
         }
     }
 
@@ -88,6 +100,8 @@ impl<'g> Session<'g> {
 
     pub fn control(&mut self, command: &'g Command, statement: SpanIndex, failed: bool) {
         match command {
+            Command::Begin(_) | Command::Commit | Command::Rollback
+                if self.recorded == Recorded::ByRelay => {}
             Command::Begin(isolation) => {
                 if self.begun == 0 {
                     self.autocommit();
@@ -112,15 +126,32 @@ impl<'g> Session<'g> {
         }
     }
 
-    pub fn end_statement(&mut self, dialect: Dialect, failed: bool) {
-        if self.recorded == Recorded::Everything && self.begun == 0 {
-            self.autocommit();
-        } else {
-            self.aborted |= failed && dialect == Dialect::Postgres;
+    pub fn start_statement(&mut self, relayed: Option<&Relayed>) {
+        if let Some(relayed) = relayed {
+            if std::mem::replace(&mut self.relayed, relayed.transaction) != relayed.transaction {
+                self.end(None, Outcome::Doubtful);
+            }
+            self.isolation = relayed.isolation;
         }
     }
 
-    /// The accesses, in their order.
+    pub fn end_statement(&mut self, graph: &Graph, statement: SpanIndex) {
+        let (data, failed) = (graph.statement(statement), graph.span_data(statement).failed);
+        let dialect = graph.templates().dialect(data.template);
+        if let Some(commits) = data.relayed.as_ref().and_then(|relayed| relayed.commits) {
+            self.end(Some(statement), if commits { Outcome::Done } else { Outcome::Undone });
+        } else if self.recorded == Recorded::Everything && self.begun == 0 {
+            self.autocommit();
+        } else if failed && dialect == Dialect::Postgres {
+            self.aborted = true;
+            // What comes next can only be in another transaction.
+            if self.recorded == Recorded::Nothing && self.savepoints.is_empty() {
+                self.end(None, Outcome::Doubtful);
+            }
+        }
+    }
+
+    /// Settles what is left.
     pub fn finish(mut self, owner_failed: bool) -> Vec<Access<'g>> {
         match self.recorded {
             Recorded::Nothing if !owner_failed && !self.aborted => self.end(None, Outcome::Done),
@@ -132,8 +163,7 @@ impl<'g> Session<'g> {
 
     fn autocommit(&mut self) {
         for mut access in self.pending.drain(..) {
-            let (first, commit) = (access.statement, Some(access.statement));
-            access.transaction = Transaction { first, commit, is_open: false, isolation: None };
+            access.transaction = Transaction::of_one(access.statement);
             self.settled.push(access);
         }
         (self.shown_open, self.aborted) = (false, false);
@@ -141,9 +171,17 @@ impl<'g> Session<'g> {
     }
 
     fn end(&mut self, commit: Option<SpanIndex>, outcome: Outcome) {
-        let first = self.pending.first().map(|access| access.statement).unwrap_or_default();
+        // `LOCK TABLE` takes no snapshot.
+        let is_table_lock =
+            |it: &&Access<'_>| matches!(it.sql.action, Action::Lock(_)) && !it.sql.table.is_empty();
+        let first = self
+            .pending
+            .iter()
+            .find(|it| !is_table_lock(it))
+            .map(|it| it.statement)
+            .unwrap_or_default();
         for mut access in self.pending.drain(..) {
-            let is_open = access.transaction.is_open || commit.is_some();
+            let is_open = access.transaction.is_open || commit.is_some_and(|last| last != first);
             access.transaction = Transaction { first, commit, is_open, isolation: self.isolation };
             settle(&mut access, outcome);
             self.settled.push(access);

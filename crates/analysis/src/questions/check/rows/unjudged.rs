@@ -6,6 +6,7 @@ use crate::Graph;
 use crate::error::excerpt;
 use crate::store::keys::DB_SYSTEM;
 use crate::store::{Instrumentation, SpanIndex, TemplateIndex, TextIndex};
+use causal_clock::attributes::db::UNRECORDED;
 use causal_sql::{Template, Unreadable};
 use std::collections::BTreeMap;
 
@@ -16,6 +17,12 @@ pub(in super::super) struct Unjudged {
     without_values: BTreeMap<(TextIndex, Instrumentation), usize>,
     without_rows: BTreeMap<TemplateIndex, usize>,
     last_write: Option<SpanIndex>,
+    /// A relay's accesses with an owner and without, and its statements that write without.
+    owned: usize,
+    unowned: usize,
+    unowned_writes: usize,
+    last_relayed: Option<SpanIndex>,
+    pub(super) lost: u64,
 }
 
 impl Unjudged {
@@ -32,6 +39,13 @@ impl Unjudged {
         } else {
             *self.without_rows.entry(data.template).or_default() += 1;
         }
+    }
+
+    pub(super) fn add_relayed(&mut self, access: &Access<'_>, has_owner: bool) {
+        *(if has_owner { &mut self.owned } else { &mut self.unowned }) += 1;
+        let is_new = access.is_write()
+            && self.last_relayed.replace(access.statement) != Some(access.statement);
+        self.unowned_writes += usize::from(is_new && !has_owner);
     }
 
     pub fn spots<'g>(&self, graph: &'g Graph) -> Vec<BlindSpot<'g>> {
@@ -57,7 +71,23 @@ impl Unjudged {
             }
         }
         let no_sql = systems.into_iter().map(|(system, calls)| BlindSpot::NoSql { system, calls });
-        without_values.chain(unreadable).chain(without_rows).chain(no_sql).collect()
+        let unrecorded = graph
+            .find_text(UNRECORDED)
+            .map_or(0, |key| graph.spans().filter(|span| span.attribute_id(key).is_some()).count());
+        let of_relays = [
+            (self.lost > 0).then_some(BlindSpot::LostStatements(self.lost)),
+            (unrecorded > 0).then_some(BlindSpot::UnrecordedConnections(unrecorded)),
+            (self.owned == 0 && self.unowned > 0).then_some(BlindSpot::NoOwners),
+            (self.owned > 0 && self.unowned_writes > 0)
+                .then_some(BlindSpot::Unowned(self.unowned_writes)),
+        ];
+        let of_relays = of_relays.into_iter().flatten();
+        of_relays
+            .chain(without_values)
+            .chain(unreadable)
+            .chain(without_rows)
+            .chain(no_sql)
+            .collect()
     }
 }
 
@@ -83,6 +113,8 @@ fn advice(instrumentation: Instrumentation) -> &'static str {
         Instrumentation::SqlAlchemy => {
             "SQLAlchemy's instrumentation records none: instrument its driver too, with `capture_parameters=True`."
         }
-        Instrumentation::Other => "Record them as `db.query.parameter.N`.",
+        Instrumentation::Other => {
+            "Record them as `db.query.parameter.N`, or use `causal postgres`."
+        }
     }
 }

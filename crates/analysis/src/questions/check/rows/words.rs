@@ -4,6 +4,7 @@ use super::super::finding::duration;
 use super::access::{Access, Equality, Outcome, Stored};
 use super::conflict::{Conflict, Doubt, Harm};
 use super::log::Log;
+use super::lost_update::is_count;
 use super::order::Missed;
 use crate::Span;
 use crate::store::SpanIndex;
@@ -81,6 +82,26 @@ impl<'g> Story<'g> {
         Some(self.accesses()[1].all_stored().nth(self.conflict.column?.into())?.0)
     }
 
+    /// A few of the counts that the write stored. Zeros come last, since most were never changed.
+    fn counts(&self) -> Vec<(&'g str, &'g Value)> {
+        let write = self.accesses()[1];
+        let known = write.changes().filter_map(|(column, new)| Some((column, new.known()?)));
+        let mut counts: Vec<_> =
+            known.filter(|it| is_count(&self.log, write, it.0, it.1)).collect();
+        counts.sort_by_key(|(_, value)| value.to_string() == "0");
+        counts.truncate(6);
+        counts
+    }
+
+    /// A few of the columns in which the write replaced the other's value.
+    fn differing(&self) -> Vec<&'g str> {
+        let [_, write, other] = self.accesses();
+        let differs = |&(column, own): &(&str, Stored<'g>)| {
+            own.known().is_some() && other.stored(column).is_some_and(|theirs| theirs != own)
+        };
+        write.changes().filter(differs).map(|(column, _)| column).take(4).collect()
+    }
+
     pub fn table(&self) -> &'g str {
         self.conflict.table(&self.log)
     }
@@ -88,7 +109,7 @@ impl<'g> Story<'g> {
     /// What singles out the row.
     fn row(&self) -> impl Iterator<Item = Equality<'g>> {
         let [read, _, other] = self.accesses();
-        if other.insert().is_some() { read.keys() } else { other.keys() }
+        if other.insert().is_some() { read } else { other }.conditions().filter(|it| it.is_key())
     }
 
     /// As in `items (id = 7)`.
@@ -111,6 +132,17 @@ impl<'g> Story<'g> {
         let left =
             |left_writes| if left_writes { ", after it had committed other writes" } else { "" };
         match self.conflict.harm {
+            Harm::Overwritten if self.differing().len() > 1 => {
+                let change = |column: &str| {
+                    let [own, theirs] =
+                        [write, other].map(|it| it.stored(column).map(stored).unwrap_or_default());
+                    format!("{column} from {theirs} to {own}")
+                };
+                let changes = joined(self.differing().into_iter().map(change), ", ");
+                format!(
+                    "B read {row}, A changed it, and B then saved it over that, setting {changes}."
+                )
+            }
             Harm::Overwritten if other.value(column).is_none() => {
                 format!("B read {row}, A changed {column}, and B then stored {own} over that.")
             }
@@ -122,9 +154,23 @@ impl<'g> Story<'g> {
             Harm::SameCount => format!(
                 "B read {row} without seeing A's change, and both stored {column} = {own}, so the two changes count as one."
             ),
+            Harm::SameRow => format!(
+                "B read {row} without seeing A's change, and both saved the same whole row. If each added to a number, the two count as one: {}.",
+                joined(
+                    self.counts()
+                        .into_iter()
+                        .map(|(column, value)| format!("{column} = {}", short(value))),
+                    ", "
+                )
+            ),
             Harm::StaleTotal => format!(
                 "B took a total without seeing A's change, and stored it over A's as {column} = {own} in {row}."
             ),
+            Harm::TwoRows if self.accesses()[0].is_delete() => {
+                format!(
+                    "Each deleted {row} without seeing the other's new row, and both inserted it."
+                )
+            }
             Harm::TwoRows => {
                 format!(
                     "Each looked for {row} without seeing the other's row, and both inserted one."
@@ -168,15 +214,21 @@ impl<'g> Story<'g> {
                 _ => "the statements are the same whether or not this did harm",
             }),
             (Some(Doubt::Outcome), _) => possible("a write may have been rolled back, or met no row"),
+            (Some(Doubt::Unchanged), _) => possible("A saved a whole row, and may not have changed that column"),
+            (Some(Doubt::ReadAgain), _) => possible("B read the row again, and may have used that"),
             (Some(Doubt::Values), _) => possible("a stored value was not recorded"),
             (Some(Doubt::Rows), _) => possible("the two name their rows by different keys"),
             (Some(Doubt::UnreadableBetween), _) => {
                 possible("a statement between the read and the write could not be read")
             }
+            (Some(Doubt::LostSpans), _) => possible("some statements of that time are not in the input"),
             (Some(Doubt::Servers), _) => {
                 possible("the two services name different servers, which may be one")
             }
             (None, Missed::ByStamps) => "Stamps prove it: B's read did not see A's commit.".to_owned(),
+            (None, Missed::ByClocks) if margin > 0 && uncertainty == 0 => {
+                format!("Wall clocks suggest it: B's read began {time} before A's write could be seen.")
+            }
             (None, Missed::ByClocks) if margin > 0 => format!(
                 "Wall clocks suggest it: B's read began {time} before A's write could be seen, give or take {doubt}."
             ),
@@ -197,16 +249,28 @@ impl<'g> Story<'g> {
     pub fn fix(&self) -> String {
         let (table, column) = (self.table(), self.column().unwrap_or_default());
         let [read, write, _] = self.accesses();
-        let key = || joined(self.row().map(|term| term.column.to_owned()), ", ");
+        let key = || {
+            joined(
+                self.row().map(|term| {
+                    if term.any_case {
+                        format!("lower({})", term.column)
+                    } else {
+                        term.column.to_owned()
+                    }
+                }),
+                ", ",
+            )
+        };
         let lock = match (read.lock(), read.transaction.is_open) {
             (Some(_), false) => "run the FOR UPDATE and the write in one transaction",
             _ => "read it FOR UPDATE in the write's transaction",
         };
-        let is_number = |it: &Value| super::lost_update::is_count(&self.log, write, column, it);
+        let is_number = |it: &Value| is_count(&self.log, write, column, it);
         match self.conflict.harm {
             Harm::Overwritten | Harm::SameCount if write.value(column).is_some_and(is_number) => {
                 format!("Compute the value in SQL, as in SET {column} = {column} + 1, or {lock}.")
             }
+            Harm::SameRow => format!("Compute the number in SQL, as in SET n = n + 1, or {lock}. If no number was changed, save only the columns that were."),
             Harm::Overwritten | Harm::SameCount => {
                 format!("Test the old {column} or a version in the UPDATE's WHERE, or {lock}.")
             }
@@ -237,6 +301,9 @@ impl<'g> Story<'g> {
             Harm::SameStep => {
                 "Test the old status in the UPDATE's WHERE, and go on only if it changed a row."
                     .to_owned()
+            }
+            Harm::Unknown if write.insert().is_some() => {
+                "Lock a row that both need, such as the parent, before reading. Or use a constraint, or SERIALIZABLE.".to_owned()
             }
             Harm::Unknown => {
                 "Repeat the test in the write's WHERE, or lock a row that both need before reading."
@@ -278,12 +345,16 @@ impl<'g> Story<'g> {
     fn brief(&self, access: &Access<'g>) -> String {
         let table = &access.sql.table;
         let tested = (!access.sql.tested.is_empty()).then(|| "…".to_owned());
-        let filter = match joined(access.filter().map(condition).chain(tested), " AND ") {
+        let filter = match joined(access.conditions().map(condition).chain(tested), " AND ") {
             none if none.is_empty() => none,
             conditions => format!(" WHERE {conditions}"),
         };
         let matters = |column: &str| match self.column() {
+            _ if self.conflict.harm == Harm::SameRow => {
+                self.counts().iter().any(|it| it.0 == column)
+            }
             Some(harmed) if harmed == column => true,
+            _ if self.conflict.harm == Harm::Overwritten => self.differing().contains(&column),
             _ if access.insert().is_some() => self.row().any(|term| term.column == column),
             harmed => harmed.is_none(),
         };

@@ -3,6 +3,8 @@ pub mod check;
 pub mod compare;
 pub mod export;
 pub mod order;
+#[cfg(feature = "postgres")]
+pub mod postgres;
 #[cfg(feature = "proxy")]
 pub mod proxy;
 pub mod races;

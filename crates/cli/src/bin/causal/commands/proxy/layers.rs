@@ -1,21 +1,18 @@
 //! The library's choices, as flags.
 
+use crate::serving::Key;
 use anyhow::{Context, Result, ensure};
-use std::path::PathBuf;
-use tower_causal::{ClientLayer, Clock, ServerLayer, SessionCookie, Setup};
+use tower_causal::{ClientLayer, Clock, ServerLayer, SessionCookie};
 use ureq::http::HeaderName;
 
-const KEY_VARIABLE: &str = "CAUSAL_KEY";
 const NEEDS_KEY: &str = "give the fleet's key with --key-file or CAUSAL_KEY";
 
 #[derive(clap::Args)]
 #[group(skip)]
 #[command(next_help_heading = "Stamps")]
 pub struct Options {
-    /// Sign stamps with the key in this file, less a final line break [default: the variable
-    /// CAUSAL_KEY, if it is set]
-    #[arg(long, value_name = "FILE")]
-    key_file: Option<PathBuf>,
+    #[command(flatten)]
+    pub key: Key,
 
     /// Exchange stamps only with this host, or with those below one as in *.internal. May be
     /// repeated [default: every host]
@@ -67,20 +64,6 @@ fn router(flag: &str, templates: &[String]) -> Result<matchit::Router<String>> {
 }
 
 impl Options {
-    pub fn setup(&self, service: &str) -> Result<Setup> {
-        let key = match &self.key_file {
-            Some(path) => Some(
-                std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?,
-            ),
-            None => std::env::var_os(KEY_VARIABLE).map(|key| key.into_encoded_bytes()),
-        };
-        let Some(mut key) = key else { return Ok(Setup::new(service)) };
-        if key.pop_if(|end| *end == b'\n').is_some() {
-            key.pop_if(|end| *end == b'\r');
-        }
-        Ok(Setup::new(service).configure_clock(|clock| clock.key(key)))
-    }
-
     pub fn server(&self, clock: Clock) -> Result<ServerLayer> {
         let (skipped, routes) = (router("--skip", &self.skip)?, router("--route", &self.route)?);
         let mut layer = ServerLayer::new(clock)

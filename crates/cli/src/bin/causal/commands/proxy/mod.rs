@@ -1,16 +1,12 @@
 mod layers;
 
-use crate::options::parse_duration;
 use crate::output::note;
-use anyhow::{Context, Result, bail, ensure};
+use crate::serving::{self, bind, parse_address, parse_limit};
+use anyhow::{Context, Result, bail};
 use causal_proxy::{Limits, Proxy};
-use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::time::Duration;
-use tokio::net::TcpListener;
-use tokio::runtime::Builder;
 use tower_causal::Clock;
-use tracing_subscriber::filter::{LevelFilter, Targets};
-use tracing_subscriber::prelude::*;
 use ureq::http::Uri;
 use ureq::http::uri::Authority;
 
@@ -57,15 +53,6 @@ pub struct Args {
     drain_timeout: Duration,
 }
 
-/// A port alone is on loopback.
-fn parse_address(text: &str) -> Result<SocketAddr> {
-    let port = text.strip_prefix(':').unwrap_or(text).parse::<u16>().ok();
-    let address = port
-        .map(|port| (Ipv4Addr::LOCALHOST, port).into())
-        .or_else(|| text.to_socket_addrs().ok()?.next());
-    address.context("expected an address such as 127.0.0.1:8080")
-}
-
 fn parse_app(text: &str) -> Result<Authority> {
     let uri: Uri = text.parse().unwrap_or_default();
     let is_bare = uri.path_and_query().is_none_or(|path| path == "/") && !text.contains('@');
@@ -76,35 +63,10 @@ fn parse_app(text: &str) -> Result<Authority> {
         .context("expected a URL such as http://127.0.0.1:3000, with no path and no TLS")
 }
 
-fn parse_limit(text: &str) -> Result<Duration> {
-    ensure!(text.parse::<f64>().is_err(), "give it a unit, as in 30s");
-    let limit = parse_duration(text)?;
-    ensure!(!limit.is_zero(), "it must be more than zero");
-    Ok(limit.min(Duration::from_secs(365 * 24 * 3600)))
-}
-
-async fn bind(flag: &str, address: SocketAddr) -> Result<TcpListener> {
-    TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address} ({flag})"))
-}
-
 impl Args {
     pub fn run(self) -> Result<()> {
         self.check_addresses()?;
-        let (spans, telemetry) = self.layers.setup(&self.service)?.layer()?;
-        let levels =
-            std::env::var("RUST_LOG").ok().and_then(|levels| levels.parse::<Targets>().ok());
-        let levels = levels.unwrap_or(Targets::new().with_default(LevelFilter::WARN));
-        let logs =
-            tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_filter(levels);
-        tracing_subscriber::registry().with(spans).with(logs).try_init()?;
-        // Declared second, so that it stops, and its spans end, before they are flushed.
-        let runtime = match std::thread::available_parallelism().map(usize::from) {
-            Ok(1) => Builder::new_current_thread(),
-            _ => Builder::new_multi_thread(),
-        }
-        .enable_all()
-        .build()?;
-        runtime.block_on(self.serve(telemetry.clock()))
+        serving::run(self.layers.key.setup(&self.service)?, |clock| self.serve(clock))
     }
 
     fn check_addresses(&self) -> Result<()> {
@@ -117,10 +79,7 @@ impl Args {
         }
         let is_own = |url: &Authority, own: SocketAddr| {
             let mut addresses = url.as_str().to_socket_addrs().into_iter().flatten();
-            addresses.any(|at| {
-                at == own
-                    || at.port() == own.port() && own.ip().is_unspecified() && at.ip().is_loopback()
-            })
+            addresses.any(|at| serving::reaches(at, own))
         };
         if [Some(self.listen), self.outbound]
             .into_iter()
@@ -147,11 +106,7 @@ impl Args {
         limits.connections = self.max_connections as usize;
         let layer = self.layers.server(clock.clone())?;
 
-        // Polled once, so that a signal is handled from the moment that a client can connect.
-        let mut stop = std::pin::pin!(tower_causal::shutdown_signal());
-        if tokio::time::timeout(Duration::ZERO, &mut stop).await.is_ok() {
-            return Ok(());
-        }
+        let stop = serving::stop_signal().await;
         let listener = bind("--listen", self.listen).await?;
         let mut banner =
             format!("{}: http://{} -> http://{}", clock.node(), listener.local_addr()?, self.app);

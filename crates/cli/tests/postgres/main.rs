@@ -1,0 +1,8 @@
+//! `causal postgres`, between real clients and a real PostgreSQL.
+
+mod clients;
+mod lifecycle;
+mod protocol;
+mod replay;
+mod support;
+mod values;

@@ -1,0 +1,39 @@
+//! A relay in front of PostgreSQL that records each statement as a stamped span. It is what
+//! `causal postgres` runs.
+//!
+//! The relay forwards bytes as they are, and reads a copy. It changes two messages: the answer to a
+//! pool's marker, and a server's offer of SCRAM with channel binding, which cannot pass a relay.
+//!
+//! ```no_run
+//! use causal_postgres::{Recorder, Relay, Upstream};
+//!
+//! # async fn run(clock: causal_clock::Clock) -> std::io::Result<()> {
+//! let listener = tokio::net::TcpListener::bind("127.0.0.1:6432").await?;
+//! let recorder = Recorder::new(clock, opentelemetry::global::tracer("relay"))?;
+//! Relay::new(listener, Upstream::new("127.0.0.1", 5432), recorder).serve(std::future::pending()).await;
+//! # Ok(())
+//! # }
+//! ```
+
+// `relay` accepts, and `forward` copies each connection's bytes. `conversation` follows them with no
+// I/O, by `frames`, and hands each finished statement to `transaction`, and that to `record`.
+mod conversation;
+mod decode;
+#[cfg(feature = "relay")]
+mod forward;
+mod frames;
+mod mask;
+mod record;
+#[cfg(feature = "relay")]
+mod relay;
+mod statement;
+mod transaction;
+#[cfg(feature = "relay")]
+mod upstream;
+
+pub use conversation::Conversation;
+pub use record::Recorder;
+#[cfg(feature = "relay")]
+pub use relay::Relay;
+#[cfg(feature = "relay")]
+pub use upstream::Upstream;

@@ -1,0 +1,192 @@
+//! An oracle for the rules on SQL that knows none of them. It interleaves pairs of small requests on
+//! a real PostgreSQL, and calls a run a bug if its final rows are those of no serial order.
+
+mod requests;
+
+use crate::postgres::{Postgres, connect};
+use crate::statements::Span;
+use fastrand::Rng;
+use postgres::types::ToSql;
+use postgres::{Client, Row};
+pub use requests::Theme;
+use requests::{Request, SCHEMA, SEED};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+/// One pair of requests, interleaved once.
+pub struct Run {
+    pub theme: Theme,
+    pub is_bug: bool,
+    /// The two requests' traces, which are also their spans' ids.
+    pub traces: [u64; 2],
+    /// The requests' spans, and their statements' as a driver would record them.
+    pub spans: Vec<Span>,
+    /// The statements in the order in which they were sent.
+    pub story: String,
+}
+
+fn now_us() -> u64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_micros() as u64
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    /// It waits for its turn.
+    Ready,
+    Running,
+    Done,
+}
+
+/// A request's connection.
+struct Db<'a> {
+    client: &'a mut Client,
+    spans: Vec<Span>,
+    /// While it is interleaved with another.
+    turns: Option<(Sender<State>, Receiver<()>)>,
+}
+
+impl Db<'_> {
+    /// The rows, and how many were changed.
+    fn run(&mut self, sql: &str, values: &[&(dyn ToSql + Sync)]) -> Result<(Vec<Row>, u64), ()> {
+        use postgres::fallible_iterator::FallibleIterator;
+        let mut text = sql.to_owned();
+        if let Some((state, turn)) = &self.turns {
+            state.send(State::Ready).unwrap();
+            turn.recv().unwrap();
+            text += &format!(" /*traceparent='00-{0:032x}-{0:016x}-01'*/", self.spans[0].id);
+        }
+        let start = now_us();
+        let outcome = self
+            .client
+            .query_raw(&text, values.iter().copied())
+            .and_then(|mut rows| Ok((rows.by_ref().collect()?, rows.rows_affected().unwrap_or(0))));
+        let span =
+            self.spans[0].statement(self.spans.len() as u64 + (1 << 32), sql, (start, now_us()));
+        let span = values.iter().enumerate().fold(span, |span, (at, value)| {
+            span.with(&format!("db.query.parameter.{at}"), format!("{value:?}").trim_matches('"'))
+        });
+        self.spans.push(Span { failed: outcome.is_err(), ..span });
+        outcome.map_err(|error| {
+            let code = error.code().map_or("", |code| code.code());
+            assert!(code.starts_with("23") || code.starts_with("40"), "{sql}: {error:?}");
+        })
+    }
+}
+
+/// Returns its spans, and whether it succeeded.
+fn serve(
+    request: &Request,
+    (client, id): (&mut Client, u64),
+    turns: Option<(Sender<State>, Receiver<()>)>,
+) -> (Vec<Span>, bool) {
+    let start = now_us();
+    let mut db = Db {
+        client,
+        spans: vec![Span { host: Some("one"), ..Span::request(id, request.path(), (0, 0)) }],
+        turns,
+    };
+    let succeeded = request.run(&mut db).is_ok();
+    db.spans[0] = Span { times: (start, now_us()), ..db.spans[0].clone() }
+        .with("http.response.status_code", if succeeded { 200 } else { 500 });
+    db.turns.inspect(|(state, _)| state.send(State::Done).unwrap());
+    (db.spans, succeeded)
+}
+
+pub struct Replay {
+    /// For setting up and looking on, and for the serial runs.
+    direct: Client,
+    clients: [Client; 2],
+    random: Rng,
+    runs: u64,
+}
+
+impl Replay {
+    /// The interleaved requests connect to the port, which may be a relay's.
+    pub fn new(postgres: &Postgres, port: u16, seed: u64) -> Self {
+        let mut direct = connect(postgres.port);
+        direct.batch_execute(SCHEMA).unwrap();
+        Self { direct, clients: [port; 2].map(connect), random: Rng::with_seed(seed), runs: 0 }
+    }
+
+    /// Transactions run at the level, which is spelled as in SQL.
+    pub fn run(&mut self, isolation: &'static str) -> Run {
+        self.runs += 1;
+        let (theme, requests) = Request::pair(&mut self.random, isolation);
+        let traces = [2 * self.runs, 2 * self.runs + 1];
+        self.direct.batch_execute(SEED).unwrap();
+        let [(a, a_succeeded), (b, b_succeeded)] = self.interleave(&requests, traces);
+        let rows = self.rows();
+
+        // A request that failed has told its caller so, and may have had no effect.
+        let mut orders = vec![vec![0, 1], vec![1, 0]];
+        orders.extend((!a_succeeded).then_some(vec![1]));
+        orders.extend((!b_succeeded).then_some(vec![0]));
+        let is_bug = !orders.into_iter().any(|order| {
+            self.direct.batch_execute(SEED).unwrap();
+            for at in order {
+                serve(&requests[at], (&mut self.direct, 0), None);
+            }
+            self.rows() == rows
+        });
+
+        let mut spans = [a, b].concat();
+        spans.sort_by_key(|span| span.times);
+        let line = |span: &Span| {
+            let values = span.attributes.iter().skip(1).map(|(_, value)| format!(" {value}"));
+            let failed = if span.failed { "!" } else { "" };
+            format!(
+                "{}{failed}{}\n",
+                ["A", "B"][span.trace as usize % 2],
+                values.collect::<String>()
+            )
+        };
+        Run { theme, is_bug, traces, story: spans.iter().map(line).collect(), spans }
+    }
+
+    /// Without the ids that the database gave out.
+    fn rows(&mut self) -> Vec<String> {
+        let all = "SELECT items::text FROM items UNION ALL SELECT email || name FROM accounts \
+            UNION ALL SELECT email || '!' || name FROM members \
+            UNION ALL SELECT item_id || guest FROM bookings ORDER BY 1";
+        self.direct.query(all, &[]).unwrap().iter().map(|row| row.get(0)).collect()
+    }
+
+    fn interleave(&mut self, requests: &[Request; 2], traces: [u64; 2]) -> [(Vec<Span>, bool); 2] {
+        let Self { direct, clients, random, .. } = self;
+        std::thread::scope(|scope| {
+            let mut sides =
+                clients.iter_mut().zip(requests).zip(traces).map(|((client, request), id)| {
+                    let ((tell, told), (give_turn, turn)) = (channel(), channel());
+                    (
+                        scope.spawn(move || serve(request, (client, id), Some((tell, turn)))),
+                        told,
+                        give_turn,
+                    )
+                });
+            let sides = [(); 2].map(|()| sides.next().unwrap());
+            let mut states = [State::Running; 2];
+            while states != [State::Done; 2] {
+                for (state, side) in
+                    states.iter_mut().zip(&sides).filter(|it| *it.0 == State::Running)
+                {
+                    match side.1.recv_timeout(Duration::from_millis(1)) {
+                        Err(RecvTimeoutError::Timeout) => {}
+                        told => *state = told.unwrap(),
+                    }
+                }
+                // The next statement goes out once nothing moves: a request that still runs waits for a lock.
+                let blocked = "SELECT 1 FROM pg_stat_activity WHERE pg_blocking_pids(pid) <> '{}'";
+                let ready: Vec<usize> = (0..2).filter(|&at| states[at] == State::Ready).collect();
+                if !ready.is_empty()
+                    && (!states.contains(&State::Running)
+                        || direct.execute(blocked, &[]).unwrap() > 0)
+                {
+                    let next = ready[random.usize(..ready.len())];
+                    states[next] = State::Running;
+                    sides[next].2.send(()).unwrap();
+                }
+            }
+            sides.map(|side| side.0.join().unwrap())
+        })
+    }
+}
