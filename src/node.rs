@@ -9,7 +9,7 @@ use std::sync::{Arc, Once};
 pub(crate) struct Node {
     pub clock: Clock,
     /// The node's id, as text.
-    pub name: String,
+    pub name: Arc<str>,
     pub shared: Arc<SharedState>,
     refusals: Arc<RefusalLog>,
 }
@@ -20,6 +20,8 @@ pub(crate) struct SharedState {
     pub faults: FaultLog,
     pub has_span_layer: AtomicBool,
     pub compact_attributes: AtomicBool,
+    /// Whether anything looks for the `ServedRequest` of a span. If not, none is attached.
+    pub marks_requests: AtomicBool,
 }
 
 impl Default for SharedState {
@@ -35,6 +37,7 @@ impl Default for SharedState {
         Self {
             faults: FaultLog::default(),
             has_span_layer: false.into(),
+            marks_requests: false.into(),
             compact_attributes: (form == "compact").into(),
         }
     }
@@ -57,13 +60,13 @@ impl From<Stamp> for Event {
 
 impl Node {
     pub fn new(clock: Clock) -> Arc<Self> {
-        let (name, shared) = (clock.node().to_string(), clock.extension());
+        let (name, shared) = (clock.node().to_string().into(), clock.extension());
         Arc::new(Self { clock, name, shared, refusals: Arc::default() })
     }
 
     /// For one message. All such nodes of a clock take turns to report refusals.
     pub fn for_one_message(clock: &Clock) -> Self {
-        let (name, shared) = (clock.node().to_string(), clock.extension());
+        let (name, shared) = (clock.node().to_string().into(), clock.extension());
         Self { clock: clock.clone(), name, shared, refusals: clock.extension() }
     }
 

@@ -50,7 +50,9 @@ impl Propagator {
     pub fn new(clock: Clock) -> Self {
         let unclaimed = clock.extension::<Unclaimed>();
         unclaimed.has_propagator.store(true, Relaxed);
-        Self { node: Node::new(clock), unclaimed, fields: [HEADER_NAME.to_owned()] }
+        let node = Node::new(clock);
+        node.shared.marks_requests.store(true, Relaxed);
+        Self { node, unclaimed, fields: [HEADER_NAME.to_owned()] }
     }
 
     /// Whether a `ServerLayer` outside has dealt with this very header.

@@ -1,6 +1,7 @@
 //! Attributes, in terms of no version of OpenTelemetry.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 /// The names from OpenTelemetry's conventions. Each needs a place in `fields::NAMES` too.
 pub(crate) mod keys {
@@ -26,6 +27,7 @@ pub(crate) enum Value {
     Flag(bool),
     Int(i64),
     Text(Cow<'static, str>),
+    Shared(Arc<str>),
 }
 
 pub(crate) struct Attributes {
@@ -42,14 +44,17 @@ impl Attributes {
         Self { list: Vec::with_capacity(20), failed: false, name: None }
     }
 
+    #[inline]
     pub fn flag(&mut self, key: &'static str) {
         self.list.push((key, Value::Flag(true)));
     }
 
+    #[inline]
     pub fn int(&mut self, key: &'static str, value: impl TryInto<i64>) {
         self.list.push((key, Value::Int(value.try_into().unwrap_or(i64::MAX))));
     }
 
+    #[inline]
     pub fn text(&mut self, key: &'static str, value: impl Into<Cow<'static, str>>) {
         self.list.push((key, Value::Text(value.into())));
     }

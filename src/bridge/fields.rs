@@ -67,7 +67,7 @@ pub(super) fn record(dispatch: &Dispatch, id: &Id, attributes: &Attributes) -> b
             _ if *key == NODE => &node,
             Value::Flag(flag) => flag,
             Value::Int(int) => int,
-            Value::Text(_) => text,
+            Value::Text(_) | Value::Shared(_) => text,
         });
     }
 
@@ -95,5 +95,9 @@ fn save_logged<'a, F: 'static>(span: &'a SpanRef<'_, Registry>) -> Option<Box<dy
 }
 
 fn text_of(value: &Value) -> &str {
-    if let Value::Text(text) = value { text } else { "" }
+    match value {
+        Value::Text(text) => text,
+        Value::Shared(text) => text,
+        Value::Flag(_) | Value::Int(_) => "",
+    }
 }

@@ -27,11 +27,6 @@ pub fn with_current<T>(read: impl FnOnce(&Context) -> T) -> Option<T> {
     (ALIVE.try_with(|alive| alive.0) == Ok(true)).then(|| Context::map_current(read))
 }
 
-pub fn in_scope<T>(cx: &Context, run: impl FnOnce() -> T) -> T {
-    let _attached = cx.clone().attach();
-    run()
-}
-
 /// Whether an exporter is at work on this thread.
 pub fn is_suppressed() -> bool {
     with_current(Context::is_telemetry_suppressed) == Some(true)
@@ -72,16 +67,21 @@ pub fn traceparent() -> Option<String> {
     Some(format!("00-{}-{}-01", ids.trace_id(), ids.span_id()))
 }
 
-/// Opens a span as the child of `parent`, or of the current span, and returns its context too.
-pub fn open_span(parent: Option<&Context>, open: impl FnOnce() -> Span) -> (Span, Option<Context>) {
-    let _attached = parent.map(|parent| parent.clone().attach());
+/// Opens a span as the child of `parent`, or of the current span, and returns its context too. If
+/// it has none, `parent` is left in place.
+pub fn open_span(
+    parent: &mut Option<Context>,
+    open: impl FnOnce() -> Span,
+) -> (Span, Option<Context>) {
+    let attached = parent.take().map(Context::attach);
     let span = open();
     // Inside another span, a bridge that activates no contexts takes that one as the parent.
     let is_nested = || tracing::dispatcher::get_default(|all| all.current_span().id().is_some());
-    if let Some(parent) = parent.filter(|_| is_nested()) {
-        let _ = span.set_parent(parent.clone());
+    if attached.is_some() && is_nested() {
+        let _ = span.set_parent(Context::current());
     }
     let cx = span.with_subscriber(|(id, dispatch)| context_of(id, dispatch)).flatten();
+    *parent = (attached.is_some() && cx.is_none()).then(Context::current);
     (span, cx)
 }
 
@@ -117,5 +117,6 @@ pub(super) fn set_attributes(cx: &Context, attributes: Attributes) {
         Value::Flag(flag) => KeyValue::new(key, flag),
         Value::Int(int) => KeyValue::new(key, int),
         Value::Text(text) => KeyValue::new(key, text),
+        Value::Shared(text) => KeyValue::new(key, text),
     }));
 }

@@ -9,7 +9,7 @@ mod fields;
 #[cfg_attr(not(feature = "opentelemetry"), path = "unlinked.rs")]
 pub(crate) mod otel;
 
-pub(crate) use attributes::{Attributes, keys};
+pub(crate) use attributes::{Attributes, Value, keys};
 
 use std::sync::OnceLock;
 use tracing::Dispatch;

@@ -5,9 +5,14 @@ use http::HeaderMap;
 use tracing::span::Id;
 use tracing::{Dispatch, Span};
 
+#[derive(Clone)]
 pub enum Context {}
 
 impl Context {
+    pub fn attach(self) -> Self {
+        self
+    }
+
     pub fn get<T>(&self) -> Option<&T> {
         match *self {}
     }
@@ -15,10 +20,6 @@ impl Context {
 
 pub fn with_current<T>(_: impl FnOnce(&Context) -> T) -> Option<T> {
     None
-}
-
-pub fn in_scope<T>(cx: &Context, _: impl FnOnce() -> T) -> T {
-    match *cx {}
 }
 
 pub fn traceparent() -> Option<String> {
@@ -39,7 +40,7 @@ pub fn extract(_: &HeaderMap, _: bool) -> Option<Context> {
 
 pub fn inject(_: Option<&Context>, _: &mut HeaderMap) {}
 
-pub fn open_span(_: Option<&Context>, open: impl FnOnce() -> Span) -> (Span, Option<Context>) {
+pub fn open_span(_: &mut Option<Context>, open: impl FnOnce() -> Span) -> (Span, Option<Context>) {
     (open(), None)
 }
 

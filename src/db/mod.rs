@@ -33,7 +33,7 @@ use tracing::Span;
 pub fn marker(clock: &Clock) -> Marker {
     let node = Node::for_one_message(clock);
     let (span, context) =
-        otel::open_span(None, || tracing::info_span!(target: TARGET, "connection"));
+        otel::open_span(&mut None, || tracing::info_span!(target: TARGET, "connection"));
     let (sink, sent) = (own_sink(&node, &span, context), node.tick());
     let parent = otel::traceparent().map(|parent| format!(",traceparent='{parent}'"));
     let sql =

@@ -22,8 +22,8 @@ pub(crate) fn set_stamp(headers: &mut HeaderMap, stamp: Option<&Stamp>) {
         Some(mut value) => {
             // No value comes twice, so it would only crowd HTTP/2's compression table.
             value.set_sensitive(true);
-            // `insert` panics on a full map.
-            let _ = headers.try_insert(&STAMP, value);
+            // `insert` panics on a full map, and `&STAMP` would be cloned.
+            let _ = headers.try_insert(const { HeaderName::from_static(HEADER_NAME) }, value);
         }
         None => drop(headers.remove(&STAMP)),
     }

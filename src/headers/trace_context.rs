@@ -51,11 +51,12 @@ pub(crate) struct WithoutStamp;
 pub fn extract(headers: &HeaderMap) -> Context {
     let incoming = Incoming {
         headers,
+        traceparent: headers.get(&TRACEPARENT).and_then(|value| value.to_str().ok()),
         tracestate: one_line(headers, &TRACESTATE, |member| Some(member.to_owned())),
         baggage: one_line(headers, &BAGGAGE, escape_equals),
     };
     let cx = global::get_text_map_propagator(|propagator| propagator.extract(&incoming));
-    match incoming.get("traceparent").and_then(random_trace_id) {
+    match incoming.traceparent.and_then(random_trace_id) {
         Some(id) => cx.with_value(RandomTraceId(id)),
         None => cx,
     }
@@ -94,6 +95,7 @@ fn escape_equals(member: &str) -> Option<String> {
 
 struct Incoming<'a> {
     headers: &'a HeaderMap,
+    traceparent: Option<&'a str>,
     tracestate: Option<String>,
     baggage: Option<String>,
 }
@@ -104,7 +106,7 @@ impl Extractor for Incoming<'_> {
             HEADER_NAME => None,
             "baggage" => self.baggage.as_deref(),
             "tracestate" => self.tracestate.as_deref(),
-            "traceparent" => self.headers.get(&TRACEPARENT)?.to_str().ok(),
+            "traceparent" => self.traceparent,
             _ => self.headers.get(key)?.to_str().ok(),
         }
     }

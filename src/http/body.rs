@@ -133,12 +133,12 @@ impl<B: Body> Body for ResponseBody<B> {
 
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Item<B>>> {
         let this = self.get_mut();
-        let item = match (this.next.take(), &mut this.inner, &this.stream) {
-            (Some((next, _)), ..) => Some(next),
-            (None, None, _) => None,
-            (None, Some(inner), None) => ready!(inner.as_mut().poll_frame(cx)),
-            (None, Some(inner), Some(stream)) => {
-                ready!(stream.in_scope(|| inner.as_mut().poll_frame(cx)))
+        let item = match (this.next.take(), &mut this.inner) {
+            (Some((next, _)), _) => Some(next),
+            (None, None) => None,
+            (None, Some(inner)) => {
+                let _entered = this.stream.as_ref().map(|stream| stream.enter());
+                ready!(inner.as_mut().poll_frame(cx))
             }
         };
         if this.stream.is_none() {
@@ -168,7 +168,7 @@ impl<B: Body> Body for ResponseBody<B> {
 
     fn size_hint(&self) -> SizeHint {
         match (&self.next, &self.inner) {
-            (Some((_, size)), _) => size.clone(),
+            (Some((_, size)), _) => *size,
             (None, Some(inner)) => inner.size_hint(),
             (None, None) => SizeHint::with_exact(0),
         }

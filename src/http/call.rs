@@ -1,5 +1,6 @@
 //! One call, whichever client makes it, from its sending to its response's headers.
 
+use super::conventions::Outcome;
 use super::exchange::{Exchange, SpanOptions};
 use super::head::Head;
 use super::stream::{Rest, Stream, Trailer};
@@ -36,10 +37,8 @@ impl Settings {
         Self { node: Node::new(clock), spans: SpanOptions::default(), baggage: false, hosts: None }
     }
 
-    pub fn trusts(&self, host: impl FnOnce() -> Option<String>) -> bool {
-        self.hosts
-            .as_ref()
-            .is_none_or(|test| test(&host().unwrap_or_default().to_ascii_lowercase()))
+    pub fn trusts(&self, host: Option<&str>) -> bool {
+        self.hosts.as_ref().is_none_or(|test| test(&host.unwrap_or_default().to_ascii_lowercase()))
     }
 
     /// `None` for an exporter's own request, whose span would have to be exported in turn.
@@ -47,7 +46,7 @@ impl Settings {
         if otel::is_suppressed() {
             return None;
         }
-        let trusted = self.trusts(|| Some(head.address()?.0));
+        let trusted = self.trusts(head.address().map(|(host, _)| host));
         let start = self.node.tick();
         let exchange = Exchange::open(&self.node, &self.spans, head, &start);
         let needs_te = follows_body && trusted && head.version == Version::HTTP_11;
@@ -74,11 +73,15 @@ impl Call {
         let Parts { status, version, headers, extensions, .. } = response;
         let receipt = self.receive_headers(*status, *version, headers);
         extensions.insert(receipt.stamp.clone());
+        if rest == Rest::Nothing {
+            self.exchange.end(receipt, Outcome::Complete);
+            return None;
+        }
         // That trailer ends here.
-        if rest != Rest::Nothing && headers.get_all(TRAILER).iter().eq([HEADER_NAME]) {
+        if headers.get_all(TRAILER).iter().eq([HEADER_NAME]) {
             headers.remove(TRAILER);
         }
-        Stream::start(self.exchange, receipt, rest, Trailer::Receive { trusted: self.trusted })
+        Some(Stream::new(self.exchange, receipt, rest, Trailer::Receive { trusted: self.trusted }))
     }
 
     pub fn receive_headers(

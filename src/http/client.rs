@@ -128,14 +128,13 @@ where
         let (method, uri, version) = (request.method(), request.uri(), request.version());
         let head = Head::new(Side::Client, method, uri, version, request.headers());
         let call = self.layer.0.open(&head, M::FOLLOWS);
-        let inner = match &call {
-            Some(call) => {
-                self.layer.0.write_headers(call, request.headers_mut());
-                routing::mark_forwarded(request.extensions_mut());
-                call.exchange.in_scope(|| self.inner.call(request))
-            }
-            None => self.inner.call(request),
-        };
+        let entered = call.as_ref().map(|call| {
+            self.layer.0.write_headers(call, request.headers_mut());
+            routing::mark_forwarded(request.extensions_mut());
+            call.exchange.enter()
+        });
+        let inner = self.inner.call(request);
+        drop(entered);
         ResponseFuture { inner, call, mode: PhantomData }
     }
 }
@@ -159,10 +158,9 @@ where
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
-        let result = ready!(match this.call {
-            Some(call) => call.exchange.in_scope(|| this.inner.poll(cx)),
-            None => this.inner.poll(cx),
-        });
+        let entered = this.call.as_ref().map(|call| call.exchange.enter());
+        let result = ready!(this.inner.poll(cx));
+        drop(entered);
         let call = this.call.take();
         Poll::Ready(match result {
             Ok(response) => Ok(M::respond(response, |parts, rest| call?.receive(parts, rest))),

@@ -75,7 +75,7 @@ impl Conventions {
                 let port = port.map(|port| format!(":{port}")).unwrap_or_default();
                 attributes.text(keys::URL_FULL, format!("{scheme}://{host}{port}{}", head.path));
             }
-            attributes.text(keys::SERVER_ADDRESS, host);
+            attributes.text(keys::SERVER_ADDRESS, host.to_owned());
             attributes
                 .int(keys::SERVER_PORT, port.unwrap_or(if scheme == "https" { 443 } else { 80 }));
         }

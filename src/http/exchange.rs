@@ -25,8 +25,9 @@ pub(super) struct Exchange {
     pub context: Option<otel::Context>,
     /// Otherwise the caller's, which we then have to hand on ourselves.
     caller: Option<otel::Context>,
-    /// `None` if the span is not exported, and once it has ended.
-    pub export: Option<Export>,
+    /// `None` if the span is not exported, and once it has ended. Boxed, since routers move the
+    /// future several times.
+    pub export: Option<Box<Export>>,
     side: Side,
 }
 
@@ -48,8 +49,9 @@ impl Exchange {
             export: None,
             side: head.side,
         };
-        let export =
-            |sink, conventions| Export { stamps: Stamps::starting_at(start), conventions, sink };
+        let export = |sink, conventions| {
+            Box::new(Export { stamps: Stamps::starting_at(start), conventions, sink })
+        };
 
         let current = options.adopt_current.then(Span::current);
         if let Some(current) = current.filter(|span| span::adopt(span, head.side, head.route)) {
@@ -61,20 +63,17 @@ impl Exchange {
             this.caller = otel::extract(head.headers, options.adopt_current);
         }
         if options.sampling_hint.as_ref().is_none_or(|hint| hint.will_sample(&mut this.caller)) {
-            (this.span, this.context) = otel::open_span(this.caller.as_ref(), || head.open_span());
-            this.caller.take_if(|_| this.context.is_some());
+            (this.span, this.context) = otel::open_span(&mut this.caller, || head.open_span());
             let sink = own_sink(node, &this.span, this.context.clone());
             this.export = sink.map(|sink| export(Some(sink), Conventions::new(head)));
         }
         this
     }
 
-    /// Runs the inner service's code inside the span.
-    pub fn in_scope<T>(&self, run: impl FnOnce() -> T) -> T {
-        match &self.caller {
-            Some(caller) => otel::in_scope(caller, || self.span.in_scope(run)),
-            None => self.span.in_scope(run),
-        }
+    /// The inner service's code runs inside the span, for as long as the result is held.
+    pub fn enter(&self) -> impl Sized {
+        let attached = self.caller.clone().map(otel::Context::attach);
+        (self.span.enter(), attached)
     }
 
     /// Ends the span at `end`, the sending or the receipt of the last of the response.
@@ -111,7 +110,7 @@ impl Exchange {
             return;
         }
         let open = || tracing::info_span!(target: TARGET, parent: &self.span, "response headers");
-        let (span, context) = otel::open_span(None, open);
+        let (span, context) = otel::open_span(&mut None, open);
         if let Some(sink) = own_sink(&self.node, &span, context) {
             let mut attributes = Attributes::new();
             Stamps::starting_at(receipt).add_to(&mut attributes, &self.node);
@@ -120,7 +119,8 @@ impl Exchange {
     }
 
     fn finish(&mut self, outcome: Outcome) {
-        let Some(Export { stamps, conventions, sink }) = self.export.take() else { return };
+        let Some(export) = self.export.take() else { return };
+        let Export { stamps, conventions, sink } = *export;
         let (node, mut attributes) = (&self.node, conventions.finish(outcome));
         let has_span_layer = node.shared.has_span_layer.load(Relaxed);
         match sink {

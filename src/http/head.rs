@@ -1,9 +1,9 @@
 //! A request without its body, and the span that is opened for it.
 
 use crate::span::{Side, TARGET};
-use http::uri::Authority;
 use http::{HeaderMap, Method, Uri, Version};
 use tracing::Span;
+use tracing::field::Empty;
 
 /// From `http` or from reqwest. It has no query and no credentials.
 pub(super) struct Head<'a> {
@@ -31,13 +31,19 @@ impl<'a> Head<'a> {
     }
 
     /// The host and port, from the URI or else from the `Host` header.
-    pub fn address(&self) -> Option<(String, Option<u16>)> {
+    pub fn address(&self) -> Option<(&'a str, Option<u16>)> {
         if let Some(host) = self.host {
-            return Some((host.to_owned(), self.port));
+            return Some((host, self.port));
         }
-        let authority =
-            Authority::try_from(self.headers.get(http::header::HOST)?.as_bytes()).ok()?;
-        Some((authority.host().to_owned(), authority.port_u16()))
+        let header = self.headers.get(http::header::HOST)?.to_str().ok()?;
+        let before_digits = header.trim_end_matches(|c: char| c.is_ascii_digit());
+        let (host, port) = match before_digits.strip_suffix(':') {
+            Some(host) => (host, header[before_digits.len()..].parse().ok()),
+            None => (header, None),
+        };
+        // A client must not send credentials here, and we must not export them.
+        let is_plain = !host.is_empty() && host.bytes().all(|byte| byte > b' ' && byte != b'@');
+        is_plain.then_some((host, port))
     }
 
     /// `package.Service/Method`, for a gRPC call.
@@ -67,6 +73,15 @@ impl<'a> Head<'a> {
                     http.request.method = self.known_method().unwrap_or("_OTHER"),
                     http.route = self.route,
                     url.path = self.path,
+                    // The bridge makes room for as many attributes as a span declares.
+                    url.scheme = Empty, server.address = Empty, server.port = Empty,
+                    network.protocol.version = Empty, user_agent.original = Empty,
+                    causal.start.lamport = Empty, causal.end.lamport = Empty,
+                    causal.start.vector = Empty, causal.end.vector = Empty,
+                    causal.start.time = Empty, causal.end.time = Empty,
+                    causal.start.receipts = Empty, causal.end.receipts = Empty,
+                    causal.start.wall_us = Empty, causal.end.wall_us = Empty,
+                    causal.start.from = Empty, causal.stamps = Empty, causal.node = Empty,
                 )
             };
         }
@@ -83,7 +98,9 @@ impl<'a> Head<'a> {
             (Some(grpc), route) if route.is_none_or(|route| route.contains("{*")) => {
                 grpc.to_owned()
             }
-            (_, Some(route)) => [method, route].join(" "),
+            (_, Some(route)) => {
+                String::with_capacity(method.len() + 1 + route.len()) + method + " " + route
+            }
             (_, None) => method.to_owned(),
         }
     }
@@ -93,4 +110,35 @@ pub(super) fn is_grpc(headers: &HeaderMap) -> bool {
     headers
         .get(http::header::CONTENT_TYPE)
         .is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_host_header_gives_the_address_and_never_credentials() {
+        for (header, address) in [
+            ("cart", Some(("cart", None))),
+            ("cart.internal:8080", Some(("cart.internal", Some(8080)))),
+            ("cart:", Some(("cart", None))),
+            ("[::1]", Some(("[::1]", None))),
+            ("[::1]:80", Some(("[::1]", Some(80)))),
+            ("me:hunter2@cart:80", None),
+            ("me:hunter2@cart", None),
+            ("a b", None),
+            ("", None),
+        ] {
+            let (request, ()) =
+                http::Request::get("/").header("host", header).body(()).unwrap().into_parts();
+            let head = Head::new(
+                Side::Server,
+                &request.method,
+                &request.uri,
+                request.version,
+                &request.headers,
+            );
+            assert_eq!(head.address(), address, "{header}");
+        }
+    }
 }

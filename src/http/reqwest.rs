@@ -70,8 +70,11 @@ macro_rules! middleware {
                 settings.write_headers(&call, request.headers_mut());
 
                 let mut inner = next.run(request, extensions);
-                let result = poll_fn(|cx| call.exchange.in_scope(|| inner.as_mut().poll(cx))).await;
-                let response = result.inspect_err(|error| {
+                let result = poll_fn(|cx| {
+                    let _entered = call.exchange.enter();
+                    inner.as_mut().poll(cx)
+                });
+                let response = result.await.inspect_err(|error| {
                     call.exchange.abandon(Outcome::Failed(match () {
                         () if error.is_timeout() => "timeout",
                         () if error.is_connect() => "connect",
@@ -79,7 +82,7 @@ macro_rules! middleware {
                     }));
                 })?;
                 // After a redirect, the response is from another host than was asked.
-                call.trusted = settings.trusts(|| response.url().host_str().map(Into::into));
+                call.trusted = settings.trusts(response.url().host_str());
                 Ok((response, Some(call)))
             }
 

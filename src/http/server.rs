@@ -212,8 +212,10 @@ where
 
     fn call(&mut self, request: Request<B>) -> Self::Future {
         let (mut parts, body) = request.into_parts();
-        let role = self.layer.0.receive(&mut parts);
-        let inner = role.in_scope(|| self.inner.call(Request::from_parts(parts, body)));
+        let role = self.layer.0.receive(&mut parts, M::FOLLOWS);
+        let entered = role.enter();
+        let inner = self.inner.call(Request::from_parts(parts, body));
+        drop(entered);
         ResponseFuture { inner, role, mode: PhantomData }
     }
 }
@@ -238,7 +240,9 @@ where
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
-        let result = ready!(this.role.in_scope(|| this.inner.poll(cx)));
+        let entered = this.role.enter();
+        let result = ready!(this.inner.poll(cx));
+        drop(entered);
         let role = std::mem::replace(this.role, Role::Skip);
         Poll::Ready(match result {
             Ok(response) => Ok(M::respond(response, |parts, rest| role.respond(parts, rest))),

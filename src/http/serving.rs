@@ -16,6 +16,7 @@ use http::header::{CONTENT_LENGTH, TE, TRAILER};
 use http::{HeaderValue, Method, Version, request, response};
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 type Hook<T> = Option<Arc<dyn Fn(&request::Parts) -> T + Send + Sync>>;
 
@@ -35,8 +36,7 @@ pub(super) struct Settings {
 
 /// What a layer does about a request.
 pub(super) enum Role {
-    /// Boxed, since routers move the future several times.
-    Serve(Box<Serving>),
+    Serve(Serving),
     /// An outer layer serves it, and may not know its route.
     Inner(Option<InnerRoute>),
     Skip,
@@ -67,7 +67,7 @@ impl Settings {
         }
     }
 
-    pub fn receive(&self, request: &mut request::Parts) -> Role {
+    pub fn receive(&self, request: &mut request::Parts, follows_body: bool) -> Role {
         let is_served = routing::is_served(&mut request.extensions, &self.node.clock);
         let (route, whole_path) = routing::route_and_path(&request.extensions);
         if is_served {
@@ -96,8 +96,10 @@ impl Settings {
         };
         #[cfg_attr(not(feature = "session"), expect(unused_mut))]
         let mut exchange = Exchange::open(&self.node, &self.spans, &head, &receipt);
-        ServedRequest { receipt: receipt.stamp.clone(), header: headers.get(&STAMP).cloned() }
-            .attach_to(&exchange.span);
+        if self.node.shared.marks_requests.load(Relaxed) {
+            let (receipt, header) = (receipt.stamp.clone(), headers.get(&STAMP).cloned());
+            ServedRequest { receipt, header }.attach_to(&exchange.span);
+        }
         #[cfg(feature = "session")]
         if let Some(export) = &mut exchange.export {
             export.stamps.caller = self.callers.name(request, session.as_mut());
@@ -114,21 +116,22 @@ impl Settings {
             },
             is_head: method == Method::HEAD,
             version: *version,
-            asks_for_trailers: headers::members(headers, TE)
-                .any(|te| te.eq_ignore_ascii_case(b"trailers")),
+            asks_for_trailers: follows_body
+                && headers::members(headers, TE).any(|te| te.eq_ignore_ascii_case(b"trailers")),
             #[cfg(feature = "session")]
             session,
         };
         request.extensions.insert(receipt.stamp);
-        Role::Serve(Box::new(serving))
+        Role::Serve(serving)
     }
 
     /// `None` if the request has no stamp, in its header or in its baggage.
     fn receive_stamp(&self, request: &request::Parts, trusted: bool) -> Option<Event> {
         let (node, headers) = (&self.node, &request.headers);
-        if let Some(header) = headers.get(&STAMP) {
-            let shared = Receipt::share(node.clock.node(), header.as_bytes());
-            return Some(shared.unwrap_or_else(|| node.receive(headers::stamps(headers), trusted)));
+        let mut stamps = headers::stamps(headers).peekable();
+        if let Some(header) = stamps.peek() {
+            let shared = Receipt::share(node.clock.node(), header);
+            return Some(shared.unwrap_or_else(|| node.receive(stamps, trusted)));
         }
         let has_stamp = self.baggage && baggage::stamps(headers).next().is_some();
         has_stamp.then(|| node.receive(baggage::stamps(headers), trusted))
@@ -136,11 +139,8 @@ impl Settings {
 }
 
 impl Role {
-    pub fn in_scope<T>(&self, run: impl FnOnce() -> T) -> T {
-        match self {
-            Self::Serve(serving) => serving.exchange.in_scope(run),
-            Self::Inner(_) | Self::Skip => run(),
-        }
+    pub fn enter(&self) -> Option<impl Sized> {
+        if let Self::Serve(serving) = self { Some(serving.exchange.enter()) } else { None }
     }
 
     pub fn respond(self, response: &mut response::Parts, rest: Rest) -> Option<Stream> {
@@ -161,7 +161,7 @@ impl Role {
 }
 
 impl Serving {
-    fn respond(mut self, response: &mut response::Parts, mut rest: Rest) -> Option<Stream> {
+    fn respond(mut self, response: &mut response::Parts, rest: Rest) -> Option<Stream> {
         let sent = self.exchange.node.tick();
         self.reply.write(&sent.stamp, &mut response.headers);
         #[cfg(feature = "session")]
@@ -175,12 +175,16 @@ impl Serving {
                 .add_route(|| response.extensions.get().map(|InnerRoute(route)| &**route));
             export.conventions.add_response(response.status, response.version, &response.headers);
         }
-        if self.is_head || matches!(response.status.as_u16(), ..200 | 204 | 304) {
-            rest = Rest::Nothing;
+        if rest == Rest::Nothing
+            || self.is_head
+            || matches!(response.status.as_u16(), ..200 | 204 | 304)
+        {
+            self.exchange.end(sent, Outcome::Complete);
+            return None;
         }
         let has_trailers = self.version >= Version::HTTP_2 || self.announce_trailer(response, rest);
         let trailer = Trailer::Send(if has_trailers { self.reply } else { Reply::Omit });
-        Stream::start(self.exchange, sent, rest, trailer)
+        Some(Stream::new(self.exchange, sent, rest, trailer))
     }
 
     /// HTTP/1.1 has trailers only in a chunked body, if the client asks and the headers name them.

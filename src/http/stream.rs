@@ -1,4 +1,4 @@
-//! An exchange whose headers have passed, and where it ends: at them, or with the body.
+//! An exchange whose response's body is still to come, and where it ends.
 
 use super::conventions::Outcome;
 use super::exchange::Exchange;
@@ -54,30 +54,18 @@ pub struct Stream {
 }
 
 impl Stream {
-    /// `headers` is their sending or receipt. If nothing follows them, this ends the exchange there.
-    pub(super) fn start(
-        mut exchange: Exchange,
-        headers: Event,
-        rest: Rest,
-        trailer: Trailer,
-    ) -> Option<Self> {
-        let headers = match rest {
-            Rest::Nothing => {
-                exchange.end(headers, Outcome::Complete);
-                return None;
-            }
-            Rest::KnownLength => Some((headers, Instant::now())),
-            Rest::UnknownLength => {
-                exchange.export_receipt_of_headers(&headers);
-                None
-            }
-        };
-        Some(Self { exchange, trailer, headers })
+    /// `headers` is their sending or receipt.
+    pub(super) fn new(exchange: Exchange, headers: Event, rest: Rest, trailer: Trailer) -> Self {
+        if rest == Rest::KnownLength {
+            return Self { exchange, trailer, headers: Some((headers, Instant::now())) };
+        }
+        exchange.export_receipt_of_headers(&headers);
+        Self { exchange, trailer, headers: None }
     }
 
-    /// Runs the body's code inside the span, unless that may have ended already.
-    pub(super) fn in_scope<T>(&self, run: impl FnOnce() -> T) -> T {
-        if self.headers.is_some() { run() } else { self.exchange.in_scope(run) }
+    /// The body's code runs inside the span, unless that may have ended already.
+    pub(super) fn enter(&self) -> Option<impl Sized> {
+        self.headers.is_none().then(|| self.exchange.enter())
     }
 
     /// Puts our stamp into the trailers, or takes the server's out.

@@ -8,6 +8,7 @@ use crate::bridge::{AttributeSink, Attributes, otel};
 use crate::diagnostics::Fault;
 use crate::node::Node;
 use causal_clock::Clock;
+use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use tracing::dispatcher::WeakDispatch;
@@ -77,6 +78,17 @@ impl SpanLayer {
         if ours.is_some() && ours == theirs.as_ref().and_then(address_of_state) {
             let _ = self.dispatch.set(current.downgrade());
         }
+    }
+
+    /// The span, unless it is the middleware's own, which needs no events of ours.
+    fn application_span<'a, S>(&self, id: &Id, ctx: &'a Context<'_, S>) -> Option<SpanRef<'a, S>>
+    where
+        S: Subscriber + for<'b> LookupSpan<'b>,
+    {
+        if OWN_SPAN.get() == Some((self, id.into_u64())) {
+            return None;
+        }
+        ctx.span(id).filter(|span| span.metadata().target() != TARGET)
     }
 
     /// Where the attributes of a closing span go. `Ok(None)` if they are not wanted.
@@ -158,12 +170,10 @@ fn address_of_state<'a, S: LookupSpan<'a>>(span: &SpanRef<'a, S>) -> Option<usiz
     state.or_else(|| extensions.get::<Ended>().map(|request| std::ptr::from_ref(request).addr()))
 }
 
-/// The span, unless it is the middleware's own, which needs no events of ours.
-fn application_span<'a, S>(id: &Id, ctx: &'a Context<'_, S>) -> Option<SpanRef<'a, S>>
-where
-    S: Subscriber + for<'b> LookupSpan<'b>,
-{
-    ctx.span(id).filter(|span| span.metadata().target() != TARGET)
+thread_local! {
+    /// The thread's newest span, if it is the middleware's own, and the layer that saw it. Looking
+    /// it up at each entry and exit, only to find that out, is 2% of a request's cost.
+    static OWN_SPAN: Cell<Option<(*const SpanLayer, u64)>> = const { Cell::new(None) };
 }
 
 // The clock and OpenTelemetry may both log, so neither is called while a span's
@@ -184,7 +194,9 @@ where
     }
 
     fn on_new_span(&self, attributes: &span::Attributes<'_>, id: &Id, ctx: Context<'_, S>) {
-        if attributes.metadata().target() == TARGET {
+        let is_own = attributes.metadata().target() == TARGET;
+        OWN_SPAN.set(is_own.then_some((self, id.into_u64())));
+        if is_own {
             return;
         }
         // Of several `SpanLayer`s, the first owns the span.
@@ -213,7 +225,7 @@ where
     }
 
     fn on_enter(&self, id: &Id, ctx: Context<'_, S>) {
-        let Some(span) = application_span(id, &ctx) else { return };
+        let Some(span) = self.application_span(id, &ctx) else { return };
         self.look_for_subscriber(&span);
         if let Some(state) = span.extensions_mut().get_mut::<SpanState>() {
             state.candidate.enter();
@@ -221,7 +233,7 @@ where
     }
 
     fn on_exit(&self, id: &Id, ctx: Context<'_, S>) {
-        let Some(span) = application_span(id, &ctx) else { return };
+        let Some(span) = self.application_span(id, &ctx) else { return };
         let exit = self.node.tick();
         let is_ours = |state: &&mut SpanState| state.stamps.start().node() == exit.stamp.node();
         if let Some(state) = span.extensions_mut().get_mut().filter(is_ours) {
@@ -231,7 +243,9 @@ where
     }
 
     fn on_close(&self, id: Id, ctx: Context<'_, S>) {
-        let Some(span) = ctx.span(&id) else { return };
+        let Some(span) = ctx.span(&id).filter(|span| address_of_state(span).is_some()) else {
+            return;
+        };
         self.look_for_subscriber(&span);
         let mut extensions = span.extensions_mut();
         let (state, request) = (extensions.remove::<SpanState>(), extensions.remove::<Ended>());

@@ -6,7 +6,7 @@ use http::HeaderValue;
 use tracing::Span;
 
 /// In the extensions of a request's span, whether `ServerLayer` opened or adopted it. It needs
-/// neither `SpanLayer` nor OpenTelemetry.
+/// neither `SpanLayer` nor OpenTelemetry. Whoever reads it sets `SharedState::marks_requests` first.
 #[derive(Clone)]
 #[cfg_attr(not(feature = "opentelemetry"), expect(dead_code))]
 pub(crate) struct ServedRequest {

@@ -1,6 +1,6 @@
 //! A span's two stamps, and the attributes that they become.
 
-use crate::bridge::Attributes;
+use crate::bridge::{Attributes, Value};
 use crate::node::{Event, Node};
 use causal_clock::attributes::{
     CALLER, END, NODE, REJECTED, SKEW_MS, SKEWED, STAMPS, START, StampKeys,
@@ -76,7 +76,7 @@ impl Stamps {
         }
         // Last, so that a limit on the number of attributes cannot leave a stamp that looks
         // complete without its horizon.
-        attributes.text(NODE, node.name.clone());
+        attributes.list.push((NODE, Value::Shared(node.name.clone())));
     }
 }
 
