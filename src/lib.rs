@@ -87,7 +87,7 @@ pub use server::ServerLayer;
 #[doc(inline)]
 pub use server::SessionCookie;
 #[cfg(feature = "setup")]
-pub use setup::{Setup, SetupError, Telemetry, init, shutdown_signal};
+pub use setup::{Setup, SetupError, Telemetry, for_tests, init, shutdown_signal};
 pub use span::SpanLayer;
 #[cfg(feature = "opentelemetry")]
 pub use {headers::trace_context, propagator::Propagator};

@@ -1,14 +1,18 @@
 //! An exporter that appends OTLP JSON Lines to a file, or to standard output.
 
+use crate::diagnostics::warn;
+use opentelemetry::Context;
 use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
 use opentelemetry_proto::transform::common::tonic::ResourceAttributesWithSchema;
 use opentelemetry_proto::transform::trace::tonic::group_spans_by_resource_and_scope;
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::error::{OTelSdkError, OTelSdkResult};
-use opentelemetry_sdk::trace::{SpanData, SpanExporter};
+use opentelemetry_sdk::trace::{Span, SpanData, SpanExporter, SpanProcessor};
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::Path;
+use std::sync::Once;
+use std::time::Duration;
 
 #[derive(Debug)]
 pub(super) struct Exporter {
@@ -41,6 +45,47 @@ impl Exporter {
             Some(mut file) => file.write_all(&line),
             None => io::stdout().write_all(&line),
         }
+    }
+}
+
+/// Writes each span as it ends, so that none is lost however the process ends. That takes a write
+/// on the request's own thread, which suits tests and nothing else.
+#[derive(Debug)]
+pub(super) struct AtOnce {
+    exporter: Exporter,
+    skew_ms: i64,
+}
+
+impl AtOnce {
+    /// `causal run` names its file in this variable. A process that cannot open it, as in a
+    /// container, uses OTLP.
+    pub fn for_causal_run(skew_ms: i64) -> Option<Self> {
+        let file = File::options().append(true).open(std::env::var_os("CAUSAL_RUN_FILE")?).ok()?;
+        Some(Self { exporter: Exporter { file: Some(file), ..Exporter::standard_output() }, skew_ms })
+    }
+}
+
+impl SpanProcessor for AtOnce {
+    fn on_start(&self, _: &mut Span, _: &Context) {}
+
+    fn on_end(&self, mut span: SpanData) {
+        static WARNED: Once = Once::new();
+        super::skew::shift_span(&mut span, self.skew_ms);
+        if let Err(error) = self.exporter.append(vec![span]) {
+            WARNED.call_once(|| warn(&format!("spans cannot be written for `causal run`: {error}.")));
+        }
+    }
+
+    fn force_flush(&self) -> OTelSdkResult {
+        Ok(())
+    }
+
+    fn shutdown_with_timeout(&self, _: Duration) -> OTelSdkResult {
+        Ok(())
+    }
+
+    fn set_resource(&mut self, resource: &Resource) {
+        self.exporter.set_resource(resource);
     }
 }
 

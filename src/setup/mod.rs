@@ -26,6 +26,7 @@ use std::error::Error;
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::OnceLock;
 use std::time::SystemTime;
 use tracing::Subscriber;
 use tracing::level_filters::LevelFilter;
@@ -40,6 +41,33 @@ use tracing_subscriber::registry::LookupSpan;
 /// As for [`Setup::init`].
 pub fn init(service: impl Into<String>) -> Result<Telemetry, SetupError> {
     Setup::new(service).init()
+}
+
+/// The clock for a test, to give to the layers and the pool. Every test of a process gets the same.
+///
+/// The first call installs a subscriber. Under `causal run` each span is then written as it ends, so
+/// nothing has to be flushed or shut down. Otherwise spans go only where `CAUSAL_SPANS_FILE` says.
+///
+/// ```
+/// let clock = tower_causal::for_tests("shop");
+/// let app = axum::Router::<()>::new().layer(tower_causal::ServerLayer::new(clock));
+/// ```
+///
+/// If the process has a subscriber already, this warns and exports nothing. Add [`Setup::layer`] to
+/// that subscriber instead.
+pub fn for_tests(service: &str) -> Clock {
+    static TELEMETRY: OnceLock<Result<Telemetry, Clock>> = OnceLock::new();
+    let start = || {
+        let (layer, telemetry) = Setup { is_for_tests: true, ..Setup::new(service) }.layer()?;
+        let installed = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(layer));
+        installed.map(|()| telemetry).map_err(|_| SetupError::of_second_subscriber())
+    };
+    let without_export = |error: SetupError| {
+        crate::diagnostics::warn(&format!("no spans are exported: {error}."));
+        Clock::new("tests")
+    };
+    let telemetry = TELEMETRY.get_or_init(|| start().map_err(without_export));
+    telemetry.as_ref().map_or_else(Clock::clone, Telemetry::clock)
 }
 
 /// Sets up a clock and the export of spans, as the standard `OTEL_*` variables say.
@@ -67,6 +95,8 @@ pub struct Setup {
     json_logs: bool,
     compact: Option<bool>,
     skew_ms: i64,
+/// Tests have no collector to send to.
+is_for_tests: bool,
 }
 
 impl Setup {
@@ -81,6 +111,7 @@ impl Setup {
             json_logs: false,
             compact: None,
             skew_ms: 0,
+is_for_tests: false,
         }
     }
 
@@ -150,9 +181,7 @@ impl Setup {
         let logs = logging::layer(telemetry.clock(), self.json_logs, &mut env);
         let subscriber = tracing_subscriber::registry().with(telemetry.layer()).with(logs);
         tracing::subscriber::set_global_default(subscriber).map_err(|_| {
-            SetupError(
-                "this process has a subscriber already; add `Setup::layer` to it instead".into(),
-            )
+            SetupError::of_second_subscriber()
         })?;
         logging::bridge_log();
         telemetry.set_globals(&mut env);
@@ -241,6 +270,12 @@ impl Drop for Telemetry {
 /// Telemetry could not be set up. The message names the setting.
 #[derive(Clone, PartialEq, Eq)]
 pub struct SetupError(String);
+
+impl SetupError {
+    fn of_second_subscriber() -> Self {
+        Self("this process has a subscriber already; add `Setup::layer` to it instead".into())
+    }
+}
 
 impl fmt::Display for SetupError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

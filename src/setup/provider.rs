@@ -31,6 +31,10 @@ pub(super) fn build(
     sampling::leave_hint(clock, sampler);
     check_limits(env);
 
+    let for_run = file::AtOnce::for_causal_run(setup.skew_ms);
+    let uses_otlp = for_run.is_none() && !setup.is_for_tests;
+    provider = for_run.into_iter().fold(provider, |it, file| it.with_span_processor(file));
+
     let batching = Batching::read(env, setup.skew_ms);
     let exporters = env.choices("OTEL_TRACES_EXPORTER", &["otlp", "console", "none"]);
     let chosen = |name| exporters.as_ref().map(|exporters| exporters.contains(&name));
@@ -45,7 +49,7 @@ pub(super) fn build(
         provider =
             provider.with_span_processor(Queue::new("standard output", console, batching.prompt()));
     }
-    if chosen("otlp") != Some(false) {
+    if uses_otlp && chosen("otlp") != Some(false) {
         if let Some(exporter) = otlp::exporter(env, !has_file) {
             provider =
                 provider.with_span_processor(Queue::new("the collector", exporter, batching));

@@ -34,7 +34,7 @@ mod store;
 pub use error::Error;
 pub use graph::{Event, Graph, Link, Role, Span};
 pub use questions::check::{
-    BlindSpot, CheckQuery, Evidence, Finding, FindingGroup, FindingKind, Report, Route, SkewedHop,
+    BlindSpot, CheckQuery, Evidence, Finding, FindingGroup, FindingKind, Prediction, Report, Route, SkewedHop,
     Step,
 };
 pub use questions::compare::{Comparison, Verdict};

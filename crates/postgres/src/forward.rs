@@ -52,9 +52,14 @@ pub(crate) async fn serve(
         std::future::pending().await
     };
     tokio::select! {
-        ended = forward_replies(from_server, to_client, &conversation, stopping) => ended,
+        ended = forward_replies(from_server, to_client, &conversation, stopping.clone()) => ended,
         never = requests => never,
+    }?;
+    // Some drivers drop a reply that comes together with the close, and would not know that they had committed.
+    if *stopping.borrow() {
+        tokio::time::sleep(Duration::from_millis(200)).await;
     }
+    Ok(())
 }
 
 /// The client's startup message, with its length. Requests for encryption are declined.

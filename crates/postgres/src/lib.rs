@@ -36,4 +36,4 @@ pub use record::Recorder;
 #[cfg(feature = "relay")]
 pub use relay::Relay;
 #[cfg(feature = "relay")]
-pub use upstream::Upstream;
+pub use upstream::{Stream, Upstream};

@@ -13,7 +13,8 @@ use tokio_rustls::TlsConnector;
 /// What a client sends in place of a version to ask for TLS.
 pub(crate) const TLS_REQUEST: u32 = 80_877_103;
 
-pub(crate) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+/// A connection to the database.
+pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<S: AsyncRead + AsyncWrite + Send + Unpin> Stream for S {}
 
@@ -57,7 +58,12 @@ impl Upstream {
         Ok(Self { tls: Some(Arc::new(config.with_no_client_auth())), ..self })
     }
 
-    pub(crate) async fn connect(&self) -> io::Result<Box<dyn Stream>> {
+    /// Connects, up to where the startup message is due.
+    ///
+    /// # Errors
+    ///
+    /// If it cannot be reached, or its TLS cannot be verified.
+    pub async fn connect(&self) -> io::Result<Box<dyn Stream>> {
         #[cfg(unix)]
         if self.host.starts_with('/') {
             let path = format!("{}/.s.PGSQL.{}", self.host, self.port);

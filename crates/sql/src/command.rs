@@ -22,7 +22,9 @@ pub enum Command {
     RollbackTo(String),
     /// A query or a change of rows. Its reads come before the writes that use them.
     Accesses(Vec<Access>),
-    /// Something that touches no rows, or defines the schema.
+    /// `CREATE`, `ALTER` or `DROP`.
+Define,
+/// Anything else that touches no rows.
     Other,
 }
 

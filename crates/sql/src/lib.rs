@@ -22,6 +22,8 @@ mod dialect;
 mod lex;
 #[cfg(feature = "parse")]
 mod parse;
+#[cfg(feature = "parse")]
+mod schema;
 mod template;
 mod unreadable;
 mod value;
@@ -34,6 +36,8 @@ pub use dialect::Dialect;
 pub use lex::{Lexeme, Lexer};
 #[cfg(feature = "parse")]
 pub use parse::parse;
+#[cfg(feature = "parse")]
+pub use schema::{Schema, Skipped, UniqueIndex};
 pub use template::{Slot, Template};
 pub use unreadable::{MAX_BYTES, Unreadable};
 pub use value::Value;

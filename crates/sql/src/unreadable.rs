@@ -30,7 +30,7 @@ impl fmt::Display for Unreadable {
                 write!(f, "deeper than {MAX_PARENTHESES} parentheses or {MAX_OPERATORS} operators")
             }
             Self::Syntax => f.write_str("in a syntax that the parser does not know"),
-            Self::Opaque => f.write_str("of a kind that names no rows"),
+            Self::Opaque => f.write_str("of a kind that does not say what it touches"),
         }
     }
 }

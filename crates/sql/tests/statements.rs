@@ -156,7 +156,7 @@ fn transactions_and_the_rest() {
         START TRANSACTION; SET TRANSACTION ISOLATION LEVEL SERIALIZABLE; COMMIT AND CHAIN; ABORT
         => Begin(None); SetIsolation(Serializable); Commit; Begin(None); Rollback
         SET search_path TO acme, public; SET TIME ZONE 'UTC'; CREATE TABLE t (a int); UNLISTEN *
-        => SetSchema(Ok("acme")); Other; Other; Other
+        => SetSchema(Ok("acme")); Other; Define; Other
         ;
         =>
         CALL move_money(1, 2)

@@ -1,7 +1,7 @@
 //! Outside programs, started on 127.0.0.1 and stopped when the test ends.
 
 use std::net::{TcpListener, TcpStream};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
@@ -21,6 +21,11 @@ pub fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
         std::thread::sleep(Duration::from_millis(20));
     }
     panic!("gave up waiting for {what}");
+}
+
+/// A path from the repository's root.
+pub fn in_repository(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(path)
 }
 
 pub struct Program(pub Child);
@@ -117,9 +122,7 @@ impl Jaeger {
     }
 
     fn script() -> Command {
-        let mut scripts =
-            Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().map(|dir| dir.join("scripts/jaeger"));
-        Command::new(scripts.find(|script| script.exists()).unwrap())
+        Command::new(in_repository("scripts/jaeger"))
     }
 }
 

@@ -11,6 +11,7 @@ mod forms;
 mod generated;
 mod markers;
 mod packed;
+mod predictions;
 mod replay;
 mod rows;
 mod samples;

@@ -6,6 +6,7 @@ mod commands;
 mod folders;
 mod jaeger;
 mod page;
+mod schemas;
 mod sql;
 mod stores;
 mod support;

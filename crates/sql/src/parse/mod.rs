@@ -2,6 +2,7 @@
 
 mod bulk;
 mod conditions;
+pub(crate) mod ddl;
 mod expressions;
 mod reads;
 mod tokens;
@@ -90,13 +91,14 @@ fn by_keywords(statement: &[Token]) -> Option<Result<Vec<Command>, Unreadable>> 
         ["CREATE", ..] if has("FUNCTION") && has("PG_TEMP") => {
             return Some(Err(Unreadable::Opaque));
         }
-        [first, ..] if TOUCH_NO_ROWS.split(' ').any(|word| word == first) => vec![Command::Other],
+        ["CREATE" | "ALTER" | "DROP", ..] => vec![Command::Define],
+[first, ..] if TOUCH_NO_ROWS.split(' ').any(|word| word == first) => vec![Command::Other],
         _ => return None,
     }))
 }
 
-const TOUCH_NO_ROWS: &str = "ALTER ANALYZE ATTACH CHECKPOINT CLOSE CLUSTER COMMENT CREATE DEALLOCATE \
-    DESCRIBE DISCARD DROP EXPLAIN FETCH GRANT LISTEN MOVE NOTIFY PRAGMA PREPARE REFRESH REINDEX RELEASE \
+const TOUCH_NO_ROWS: &str = "ANALYZE ATTACH CHECKPOINT CLOSE CLUSTER COMMENT DEALLOCATE \
+    DESCRIBE DISCARD EXPLAIN FETCH GRANT LISTEN MOVE NOTIFY PRAGMA PREPARE REFRESH REINDEX RELEASE \
     RESET REVOKE SET SHOW TRUNCATE UNLISTEN UNLOCK VACUUM";
 
 /// Gathers the accesses of one statement.

@@ -81,6 +81,24 @@ pub enum BlindSpot<'g> {
     NoOwners,
     /// This many of a relay's writes name no request or job, although others do.
     Unowned(usize),
+    /// Duplicates were not predicted, for want of the tables' unique indexes.
+    #[non_exhaustive]
+    NoSchema {
+        /// The tables.
+        tables: Vec<&'g str>,
+        /// Whether other tables are known.
+        has_schema: bool,
+    },
+    /// A statement of the schema may define a unique index, and could not be read.
+    #[non_exhaustive]
+    UnreadableSchema {
+        /// Its source and line.
+        place: String,
+        /// What is wrong with it.
+        why: String,
+        /// Its first words.
+        start: String,
+    },
 }
 
 fn count(number: impl fmt::Display, one: &str, many: &str) -> String {
@@ -169,6 +187,14 @@ impl fmt::Display for BlindSpot<'_> {
                 "The relay could not follow {}. Its warnings say why.",
                 count(connections, "connection", "connections")
             ),
+            Self::NoSchema { tables, has_schema } => {
+                let more = if tables.len() > 4 { format!(" and {} more", tables.len() - 4) } else { String::new() };
+                let why = if *has_schema { "The schema does not give their indexes." } else { "Give the schema with --schema." };
+                write!(f, "Duplicates were not predicted for {}{more}. {why}", tables[..tables.len().min(4)].join(", "))
+            }
+            Self::UnreadableSchema { place, why, start } => {
+                write!(f, "{place}: {start} is {why}, so its indexes are unknown.")
+            }
             Self::NoOwners => f.write_str(
                 "No statement of the relay names a request, so only races within transactions are seen. Add `.causal(clock)` to the pool's options, or turn on sqlcommenter, and read the service's spans too."
             ),

@@ -22,8 +22,8 @@ pub(super) fn decided_by_statements(graph: &Graph, log: &Log<'_>) -> HashSet<Spa
 }
 
 /// Where statements decide, a race of paths is at most possible. Where they show a conflict, it
-/// would only repeat that.
-pub(super) fn defer_to_statements(
+/// would only repeat that. The relay sees every statement, so there it is nothing.
+pub(super) fn defer_to_statements(log: &Log<'_>, 
     decided: &HashSet<SpanIndex>,
     on_rows: &[Pair],
     pairs: &mut Vec<Pair>,
@@ -32,11 +32,18 @@ pub(super) fn defer_to_statements(
     let found: HashSet<SpanIndex> =
         on_rows.iter().filter(is_sure).flat_map(|it| [it.a, it.b]).collect();
     let possible: HashSet<_> = on_rows.iter().map(|it| (it.a.min(it.b), it.a.max(it.b))).collect();
+    let relayed = log.owners.iter().filter_map(|owner| owner.span.zip(owner.relayed_to));
+    let relayed: HashMap<SpanIndex, _> = relayed.collect();
     pairs.retain_mut(|Pair { a, b, basis }| {
+        // Tests give each their own database, and then one path is many resources.
+        let databases = relayed.get(a).zip(relayed.get(b));
+        if databases.is_some_and(|(a, b)| a != b) {
+            return false;
+        }
         if basis.kind() != FindingKind::Race || !decided.contains(a) || !decided.contains(b) {
             return true;
         }
-        let is_told = found.contains(a) && found.contains(b)
+        let is_told = databases.is_some() || found.contains(a) && found.contains(b)
             || possible.contains(&((*a).min(*b), (*a).max(*b)));
         // Two that only came close, and whose statements did not, are of no interest.
         std::mem::replace(basis, Basis::KeptApart) != Basis::Near && !is_told

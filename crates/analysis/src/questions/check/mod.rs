@@ -27,7 +27,7 @@ pub use finding::{Evidence, Finding, FindingKind};
 pub use groups::FindingGroup;
 pub use query::CheckQuery;
 pub use routes::Route;
-pub use rows::Step;
+pub use rows::{Prediction, Step};
 pub use timeline::SkewedHop;
 
 use super::races::reversed_writes;
@@ -47,6 +47,8 @@ pub struct Report<'g> {
     /// In the same form, pairs that only came within the clocks' uncertainty of each other, or
     /// that missing spans might explain.
     pub possible: Vec<FindingGroup<'g>>,
+    /// Races that were not observed, but that the statements of one request or job make room for.
+    pub predicted: Vec<Prediction<'g>>,
     /// The nodes whose wall clocks are certainly off by more than the query allows.
     pub clocks: Vec<Offset<'g>>,
     /// The messages that arrived, by the wall clocks, more than that before they were sent.
@@ -106,9 +108,11 @@ impl Graph {
         let mut decided = echoes::decided_by_statements(self, &log);
         decided.retain(|_| accesses.keys.is_empty());
         echoes::drop_at_gateways(self, &accesses, &mut pairs);
-        echoes::defer_to_statements(&decided, &on_rows, &mut pairs);
+        echoes::defer_to_statements(&log, &decided, &on_rows, &mut pairs);
 
+        let (predicted, unpredicted) = rows::predict(&log, &query.schema, &router.routes, &conflicts);
         let mut blind_spots = log.unjudged.spots(self);
+        blind_spots.extend(query.unread_schema.iter().cloned().chain(unpredicted));
         blind_spots.extend(blind::spots(self, &accesses, &races, &router.routes, &decided));
         let sidecar_route = |span| Some((span, router.route_without_service(self.span(span))?));
         let sidecar_routes =
@@ -130,7 +134,8 @@ impl Graph {
         Ok(Report {
             findings,
             possible,
-            clocks: timeline.clocks_that_are_off(),
+            predicted,
+clocks: timeline.clocks_that_are_off(),
             skewed_hops: timeline.skewed_hops(),
             blind_spots,
             requests,

@@ -1,7 +1,8 @@
 //! The settings of a check.
 
 use crate::error::excerpt;
-use crate::{Error, RaceQuery};
+use crate::{BlindSpot, Error, RaceQuery};
+use causal_sql::{Dialect, Schema};
 use std::time::Duration;
 
 /// The settings of [`Graph::check`](crate::Graph::check).
@@ -15,6 +16,8 @@ pub struct CheckQuery {
     pub(super) selection: RaceQuery,
     pub(super) routes: matchit::Router<String>,
     pub(super) max_skew_us: i64,
+pub(super) schema: Schema,
+pub(super) unread_schema: Vec<BlindSpot<'static>>,
 }
 
 impl Default for CheckQuery {
@@ -26,7 +29,7 @@ impl Default for CheckQuery {
 /// With the same keys and writes.
 impl From<RaceQuery> for CheckQuery {
     fn from(selection: RaceQuery) -> Self {
-        Self { selection, routes: matchit::Router::new(), max_skew_us: 10_000 }
+        Self { selection, routes: matchit::Router::new(), max_skew_us: 10_000, schema: Schema::default(), unread_schema: Vec::new() }
     }
 }
 
@@ -61,6 +64,22 @@ impl CheckQuery {
     /// How far apart two wall clocks may be, where no messages measure it. The default is 10 ms.
     pub fn max_skew(self, skew: Duration) -> Self {
         Self { max_skew_us: skew.as_micros().min(1 << 56) as i64, ..self }
+    }
+
+    /// Adds a dump or a migration, from which the unique indexes are taken. Without them duplicates
+    /// are not predicted. What cannot be read becomes a blind spot that names `source` and the line.
+    pub fn schema(mut self, source: &str, sql: &str) -> Self {
+        let has_backticks = sql.contains("TABLE `") || sql.contains("EXISTS `");
+        let dialect = if has_backticks { Dialect::MySql } else { Dialect::Postgres };
+        for skipped in self.schema.apply(sql, dialect) {
+            let text = skipped.text.split_whitespace().take(20).collect::<Vec<_>>().join(" ");
+            self.unread_schema.push(BlindSpot::UnreadableSchema {
+                place: format!("{source}:{}", skipped.line),
+                why: skipped.why.to_string(),
+                start: excerpt(&text),
+            });
+        }
+        self
     }
 
     /// The attributes that the reader must [keep](crate::Reader::keep_attribute).

@@ -109,7 +109,7 @@ impl Input {
 }
 
 /// The files in a folder and below it, by name. Hidden ones are left out.
-fn files_in(folder: &Path) -> impl Iterator<Item = walkdir::Result<PathBuf>> {
+pub fn files_in(folder: &Path) -> impl Iterator<Item = walkdir::Result<PathBuf>> {
     let is_shown = |entry: &DirEntry| {
         entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b".")
     };

@@ -2,11 +2,15 @@
 
 mod collector;
 mod commands;
+#[cfg(feature = "postgres")]
+mod database;
 mod input;
 mod jaeger;
 mod options;
 mod output;
 mod progress;
+#[cfg(feature = "receiver")]
+mod receiver;
 #[cfg(feature = "proxy")]
 mod serving;
 mod web;
@@ -30,6 +34,9 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 #[derive(Parser)]
 #[command(name = "causal", version, max_term_width = 100)]
 enum Command {
+    /// Run your tests or a server, and report the races in what they did
+    #[cfg(all(feature = "receiver", unix))]
+    Run(commands::run::Args),
     /// Report the races, stale writes and wrong clocks that an owner would act on. Start here
     Check(commands::check::Args),
     /// Write what `check` finds into the traces, as markers that Jaeger shows
@@ -57,6 +64,8 @@ enum Command {
 fn main() -> ExitCode {
     let mut status = ExitCode::SUCCESS;
     let outcome = match Command::parse() {
+        #[cfg(all(feature = "receiver", unix))]
+        Command::Run(args) => args.run(&mut status),
         Command::Check(args) => args.run(&mut status),
         Command::Annotate(args) => args.run(),
         Command::Order(args) => args.run(),

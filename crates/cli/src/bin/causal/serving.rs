@@ -10,6 +10,7 @@ use tokio::runtime::Builder;
 use tower_causal::{Clock, Setup};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
+use tracing_subscriber::{Layer, Registry};
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -21,18 +22,24 @@ pub struct Key {
 }
 
 impl Key {
-    pub fn setup(&self, service: &str) -> Result<Setup> {
-        let key = match &self.key_file {
+    pub fn read(&self) -> Result<Option<Vec<u8>>> {
+        let mut key = match &self.key_file {
             Some(path) => Some(
                 std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?,
             ),
             None => std::env::var_os("CAUSAL_KEY").map(|key| key.into_encoded_bytes()),
         };
-        let Some(mut key) = key else { return Ok(Setup::new(service)) };
-        if key.pop_if(|end| *end == b'\n').is_some() {
+        if let Some(key) = &mut key
+            && key.pop_if(|end| *end == b'\n').is_some()
+        {
             key.pop_if(|end| *end == b'\r');
         }
-        Ok(Setup::new(service).configure_clock(|clock| clock.key(key)))
+        Ok(key)
+    }
+
+    pub fn setup(&self, service: &str) -> Result<Setup> {
+        let key = self.read()?;
+        Ok(Setup::new(service).configure_clock(|clock| key.into_iter().fold(clock, |it, key| it.key(key))))
     }
 }
 
@@ -79,10 +86,7 @@ pub fn run<F: Future<Output = Result<()>>>(
     serve: impl FnOnce(Clock) -> F,
 ) -> Result<()> {
     let (spans, telemetry) = setup.layer()?;
-    let levels = std::env::var("RUST_LOG").ok().and_then(|levels| levels.parse::<Targets>().ok());
-    let levels = levels.unwrap_or(Targets::new().with_default(LevelFilter::WARN));
-    let logs = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_filter(levels);
-    tracing_subscriber::registry().with(spans).with(logs).try_init()?;
+    log_warnings(spans)?;
     // Declared second, so that it stops, and its spans end, before they are flushed.
     let runtime = match std::thread::available_parallelism().map(usize::from) {
         Ok(1) => Builder::new_current_thread(),
@@ -91,4 +95,13 @@ pub fn run<F: Future<Output = Result<()>>>(
     .enable_all()
     .build()?;
     runtime.block_on(serve(telemetry.clock()))
+}
+
+/// Installs a subscriber that has the layer, and writes warnings to standard error.
+pub fn log_warnings(spans: impl Layer<Registry> + Send + Sync) -> Result<()> {
+    let levels = std::env::var("RUST_LOG").ok().and_then(|levels| levels.parse::<Targets>().ok());
+    let levels = levels.unwrap_or(Targets::new().with_default(LevelFilter::WARN));
+    let logs = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_filter(levels);
+    tracing_subscriber::registry().with(spans).with(logs).try_init()?;
+    Ok(())
 }

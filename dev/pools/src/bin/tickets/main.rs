@@ -9,8 +9,10 @@ use causal_analysis::{CheckQuery, Reader};
 use causal_pools::RunningRelay;
 use causal_testkit::postgres::{Postgres, binary};
 use causal_testkit::programs::Program;
+use sqlx::postgres::PgPoolOptions;
 use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
+use tower_causal::db::PoolOptionsExt;
 use tower_causal::{Setup, shutdown_signal};
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
@@ -34,7 +36,8 @@ async fn main() -> Result {
 
 async fn replica(url: &str, file: &str, skew_ms: i64) -> Result {
     let telemetry = Setup::new("tickets").spans_file(file).simulate_skew_ms(skew_ms).init()?;
-    let app = service::app(url, telemetry.clock()).await?;
+    let pool = PgPoolOptions::new().causal(telemetry.clock()).connect(url).await?;
+    let app = service::app(pool, telemetry.clock());
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
     println!("http://{}", listener.local_addr()?);
     Ok(axum::serve(listener, app).with_graceful_shutdown(shutdown_signal()).await?)
@@ -48,7 +51,7 @@ async fn story(file: &str) -> Result {
         std::process::exit(2);
     }
     let postgres = Postgres::start();
-    postgres.run(service::SCHEMA);
+    postgres.run(include_str!("../../../migrations/1_tickets.sql"));
     let _ = std::fs::remove_file(file);
     let telemetry = Setup::new("postgres").spans_file(file).init()?;
     let relay = RunningRelay::start(&postgres, telemetry.clock()).await;

@@ -4,25 +4,16 @@ use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::{Router, routing::post};
 use sqlx::PgPool;
-use sqlx::postgres::PgPoolOptions;
 use std::time::Duration;
-use tower_causal::db::PoolOptionsExt;
 use tower_causal::{Clock, ServerLayer};
 
-pub const SCHEMA: &str = "
-    CREATE TABLE shows (id int PRIMARY KEY, seats int NOT NULL);
-    CREATE TABLE accounts (id serial PRIMARY KEY, email text NOT NULL);
-    CREATE TABLE members (id serial PRIMARY KEY, email text NOT NULL UNIQUE);
-    INSERT INTO shows VALUES (1, 100), (2, 100)";
-
-pub async fn app(url: &str, clock: Clock) -> sqlx::Result<Router> {
-    let pool = PgPoolOptions::new().causal(clock.clone()).connect(url).await?;
+pub fn app(pool: PgPool, clock: Clock) -> Router {
     let routes = Router::new()
         .route("/shows/{id}/tickets", post(buy))
         .route("/accounts/{email}", post(sign_up))
         .route("/fixed/shows/{id}/tickets", post(buy_with_lock))
         .route("/fixed/accounts/{email}", post(sign_up_with_index));
-    Ok(routes.with_state(pool).layer(ServerLayer::new(clock)))
+    routes.with_state(pool).layer(ServerLayer::new(clock))
 }
 
 type Reply = Result<StatusCode, (StatusCode, String)>;

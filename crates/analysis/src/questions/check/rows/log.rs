@@ -24,6 +24,10 @@ pub(in super::super) struct Owner {
     pub(super) failed: bool,
     /// Whether it is a PUT, which stores what its caller sent, however often it is repeated.
     pub(super) is_idempotent: bool,
+    /// Whether it is a request or a job, although its span may be missing.
+    pub(super) is_traced: bool,
+    /// The database of its statements, if the relay recorded them.
+    pub relayed_to: Option<TextIndex>,
     /// Whether a relay lost spans while it ran.
     pub(super) may_lack_statements: bool,
     /// Whether the rows and values of all its writes are known.
@@ -120,14 +124,17 @@ impl<'g> Log<'g> {
         let accesses = self.accesses.len()..self.accesses.len();
         let may_lack_statements = losses.touch(times);
         let is_known = !may_lack_statements;
+        let is_traced = span.is_some()
+            || matches!(id, OwnerId::Trace(_)) && graph.span_data(graph.family(statements[0]).root).parent_id != 0;
+        let first = graph.statement(statements[0]);
+        let relayed_to = first.relayed.as_ref().map(|_| first.database);
         self.owners.push(Owner {
             span,
             route,
             times,
             failed,
             is_idempotent,
-            may_lack_statements,
-            is_known,
+            is_traced, relayed_to, may_lack_statements, is_known,
             accesses,
         });
     }
@@ -195,9 +202,8 @@ impl<'g> Log<'g> {
             self.unjudged.add_write(self.graph, access);
         }
         if data.relayed.is_some() && !access.sql.table.is_empty() {
-            let root = self.graph.family(access.statement).root;
-            let has_owner = owner.span.is_some() || self.graph.span_data(root).parent_id != 0;
-            self.unjudged.add_relayed(access, has_owner);
+            
+            self.unjudged.add_relayed(access, owner.is_traced);
         }
         self.key_columns.extend(access.keys().map(|key| (access.table, key.column)));
         !data.lacks_values && !access.sql.table.is_empty()

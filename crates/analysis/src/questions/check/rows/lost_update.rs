@@ -1,11 +1,12 @@
 //! A read a row, B changed it unseen by that read, and A then stored a constant over B's change.
 
-use super::access::{Access, Stored};
+use super::access::{Access, Outcome, Stored};
 use super::bases::{Basis, NEARBY};
 use super::conflict::{Conflict, Doubt, Harm};
 use super::log::Log;
 use super::names;
 use super::order::Missed;
+use crate::store::SpanIndex;
 use causal_sql::{Dialect, Isolation, Value};
 
 /// An `UPDATE` of this many columns is taken for an ORM that saves them all, changed or not.
@@ -60,7 +61,7 @@ pub(super) fn judge<'g>(
     }
     // If each missed the other's write, it does not matter which came last.
     let is_mutual = other_read.is_some_and(|it| log.missed(it, write) == Some(Missed::ByStamps));
-    if !is_by_value || !is_mutual && !log.precedes(other.statement, log.commit(write)) {
+    if !is_by_value || !is_mutual && !log.precedes(locked_since(log, other), log.commit(write)) {
         missed = missed.max(Missed::ByClocks);
     }
     let may_have_met_no_row = write.rows.is_none() && other.changes().any(|it| write.tests(it.0));
@@ -105,7 +106,19 @@ fn overwrites(log: &Log<'_>, write: &Access<'_>, other: &Access<'_>) -> bool {
     other.is_update() && log.times(other.statement).1 <= log.times(write.statement).1
 }
 
-fn are_in_one_transaction(read: &Access<'_>, write: &Access<'_>) -> bool {
+/// The statement from which on its transaction kept others from writing the row.
+fn locked_since<'g>(log: &Log<'g>, write: &Access<'g>) -> SpanIndex {
+    let locks_row = |it: &&Access<'g>| {
+        it.transaction.first == write.transaction.first
+            && it.outcome == Outcome::Done
+            && it.lock().is_some()
+            && it.rows.is_some_and(|rows| rows > 0)
+            && it.shares_row_with(write)
+    };
+    log.before(write).iter().rev().take(NEARBY).filter(locks_row).last().unwrap_or(write).statement
+}
+
+pub(super) fn are_in_one_transaction(read: &Access<'_>, write: &Access<'_>) -> bool {
     read.transaction.first == write.transaction.first && write.transaction.is_open
 }
 
@@ -114,7 +127,7 @@ fn is_locked<'g>(log: &Log<'g>, read: &Access<'g>, write: &Access<'g>, other: &A
 }
 
 /// Whether the database would have refused the write. MySQL's REPEATABLE READ lets it through.
-fn is_isolated(log: &Log<'_>, read: &Access<'_>, write: &Access<'_>) -> bool {
+pub(super) fn is_isolated(log: &Log<'_>, read: &Access<'_>, write: &Access<'_>) -> bool {
     let refuses_from = match log.dialect(write) {
         Dialect::Postgres => Isolation::RepeatableRead,
         _ => Isolation::Serializable,

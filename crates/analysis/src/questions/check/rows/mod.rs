@@ -3,9 +3,11 @@
 //! [`log`] lists what each [owner](owners) read and wrote, in its [transactions]. [`search`] pairs
 //! accesses to the same rows, and [`order`] says whether a read missed a write. The rules are
 //! [`lost_update`], [`duplicate`] and [`stale_check`], and [`words`] tells what they found.
+//! [`predict`](mod@predict) has the rules for one owner alone.
 
 mod access;
 mod bases;
+mod brief;
 mod conflict;
 mod duplicate;
 mod log;
@@ -14,6 +16,9 @@ mod lost_update;
 mod names;
 mod order;
 mod owners;
+mod predict;
+mod prediction;
+mod schemas;
 mod search;
 mod stale_check;
 mod transactions;
@@ -23,5 +28,7 @@ mod words;
 pub(super) use conflict::Conflict;
 pub(super) use log::Log;
 pub(super) use search::{Found, search};
-pub use words::Step;
+pub use brief::Step;
+pub use prediction::Prediction;
+pub(super) use prediction::predict;
 pub(super) use words::Story;

@@ -1,33 +1,15 @@
 //! A conflict as its owner would tell it: what happened, the statements in their order, and the fix.
 
 use super::super::finding::duration;
-use super::access::{Access, Equality, Outcome, Stored};
+use super::access::{Access, Equality, Stored};
+use super::brief::{Step, condition, index_part, joined, short, stored};
 use super::conflict::{Conflict, Doubt, Harm};
 use super::log::Log;
 use super::lost_update::is_count;
 use super::order::Missed;
-use crate::Span;
-use crate::store::SpanIndex;
-use causal_sql::{Action, LockMode, Purpose, Template, Value};
+use causal_sql::Value;
 use std::fmt;
 use std::sync::Arc;
-
-/// The most characters of a value that a sentence shows.
-const VALUE_CHARS: usize = 48;
-
-/// One of the few statements that make up a finding.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Step<'g> {
-    /// Whether it ran for the finding's `b`, and not for its `a`.
-    pub is_of_b: bool,
-    /// The statement's span.
-    pub span: Span<'g>,
-    /// The statement with its values, less the columns and conditions that do not matter here.
-    pub brief: String,
-    /// The whole statement, with its values in place of its placeholders.
-    pub sql: String,
-}
 
 #[derive(Clone)]
 pub(in super::super) struct Story<'g> {
@@ -39,36 +21,6 @@ impl fmt::Debug for Story<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.conflict.fmt(f)
     }
-}
-
-fn short(value: &Value) -> String {
-    let text = value.to_string();
-    match text.char_indices().nth(VALUE_CHARS) {
-        Some((end, _)) => format!("{}…", &text[..end]),
-        None => text,
-    }
-}
-
-fn condition(term: Equality<'_>) -> String {
-    let values: Vec<String> = term.all_values().take(4).map(short).collect();
-    match &values[..] {
-        [null] if null == "NULL" => format!("{} IS NULL", term.column),
-        [one] => format!("{} = {one}", term.column),
-        [a, b, c, _] => format!("{} IN ({a}, {b}, {c}, …)", term.column),
-        few => format!("{} IN ({})", term.column, few.join(", ")),
-    }
-}
-
-fn stored(stored: Stored<'_>) -> String {
-    match stored {
-        Stored::Constant(value) => short(value),
-        Stored::Now => "now()".to_owned(),
-        Stored::Computed => "(computed)".to_owned(),
-    }
-}
-
-fn joined(parts: impl Iterator<Item = String>, between: &str) -> String {
-    parts.collect::<Vec<_>>().join(between)
 }
 
 impl<'g> Story<'g> {
@@ -249,18 +201,7 @@ impl<'g> Story<'g> {
     pub fn fix(&self) -> String {
         let (table, column) = (self.table(), self.column().unwrap_or_default());
         let [read, write, _] = self.accesses();
-        let key = || {
-            joined(
-                self.row().map(|term| {
-                    if term.any_case {
-                        format!("lower({})", term.column)
-                    } else {
-                        term.column.to_owned()
-                    }
-                }),
-                ", ",
-            )
-        };
+        let key = || joined(self.row().map(index_part), ", ");
         let lock = match (read.lock(), read.transaction.is_open) {
             (Some(_), false) => "run the FOR UPDATE and the write in one transaction",
             _ => "read it FOR UPDATE in the write's transaction",
@@ -319,22 +260,12 @@ impl<'g> Story<'g> {
         let accesses = accesses.into_iter().chain([other, read, write]);
         let mut steps: Vec<Step<'g>> = Vec::new();
         for access in accesses {
-            let mut add = |statement: SpanIndex, brief: String, values: &[Value]| {
-                let (template, all) =
-                    (log.graph.statement(statement).template, log.graph.templates());
-                steps.push(Step {
-                    is_of_b: access.owner == write.owner,
-                    span: log.graph.span(statement),
-                    brief,
-                    sql: Template::fill(all.text(template), all.dialect(template), values),
-                });
-            };
-            add(access.statement, self.brief(access), access.values);
+            let is_of_b = access.owner == write.owner;
+            steps.push(Step::of(log, access, is_of_b, |column| self.matters(access, column)));
             let is_last = access.place == other.place || access.place == write.place;
             let commit = access.transaction.commit.filter(|&commit| commit != access.statement);
-            if let Some(commit) = commit.filter(|_| is_last && access.took_effect()) {
-                add(commit, "COMMIT".to_owned(), &log.graph.statement(commit).values);
-            }
+            let commit = commit.filter(|_| is_last && access.took_effect());
+            steps.extend(commit.map(|commit| Step::commit(log, commit, is_of_b)));
         }
         // Each owner's own order stands, whatever the clocks say.
         let (mut a, mut b): (Vec<_>, Vec<_>) = steps.into_iter().rev().partition(|it| !it.is_of_b);
@@ -342,14 +273,9 @@ impl<'g> Story<'g> {
         std::iter::from_fn(|| if end(&a) <= end(&b) { a.pop() } else { b.pop() }).collect()
     }
 
-    fn brief(&self, access: &Access<'g>) -> String {
-        let table = &access.sql.table;
-        let tested = (!access.sql.tested.is_empty()).then(|| "…".to_owned());
-        let filter = match joined(access.conditions().map(condition).chain(tested), " AND ") {
-            none if none.is_empty() => none,
-            conditions => format!(" WHERE {conditions}"),
-        };
-        let matters = |column: &str| match self.column() {
+    /// Whether the column of a write shows the harm.
+    fn matters(&self, access: &Access<'g>, column: &str) -> bool {
+        match self.column() {
             _ if self.conflict.harm == Harm::SameRow => {
                 self.counts().iter().any(|it| it.0 == column)
             }
@@ -357,42 +283,6 @@ impl<'g> Story<'g> {
             _ if self.conflict.harm == Harm::Overwritten => self.differing().contains(&column),
             _ if access.insert().is_some() => self.row().any(|term| term.column == column),
             harmed => harmed.is_none(),
-        };
-        let mut shown: Vec<_> = access.changes().filter(|it| matters(it.0)).take(3).collect();
-        if shown.is_empty() {
-            shown.extend(access.all_stored().filter(|it| matters(it.0)).take(3));
-        }
-        if shown.is_empty() {
-            shown.extend(access.changes().take(3));
-        }
-        let rest = if shown.len() < access.all_stored().count() { ", …" } else { "" };
-        let failed = if access.outcome == Outcome::Failed { "  -- failed" } else { "" };
-        match &access.sql.action {
-            Action::Read(read) => {
-                let what = match (read.purpose, read.columns.as_deref()) {
-                    (Purpose::Count, _) => "count(*)".to_owned(),
-                    (Purpose::Exists, _) => "1".to_owned(),
-                    (Purpose::Max, Some([column])) => format!("max({column})"),
-                    (Purpose::Rows, Some(few @ ([_] | [_, _]))) => few.join(", "),
-                    _ => "…".to_owned(),
-                };
-                let lock = match read.lock {
-                    Some(LockMode::Exclusive) => " FOR UPDATE",
-                    Some(LockMode::Shared) => " FOR SHARE",
-                    None => "",
-                };
-                format!("SELECT {what} FROM {table}{filter}{lock}")
-            }
-            Action::Insert(_) => format!(
-                "INSERT INTO {table} ({}{rest}) VALUES ({}{rest}){failed}",
-                joined(shown.iter().map(|it| it.0.to_owned()), ", "),
-                joined(shown.iter().map(|it| stored(it.1)), ", ")
-            ),
-            Action::Update(_) => {
-                let set = shown.iter().map(|&(column, new)| format!("{column} = {}", stored(new)));
-                format!("UPDATE {table} SET {}{rest}{filter}{failed}", joined(set, ", "))
-            }
-            _ => format!("DELETE FROM {table}{filter}{failed}"),
         }
     }
 }

@@ -8,5 +8,7 @@ pub mod postgres;
 #[cfg(feature = "proxy")]
 pub mod proxy;
 pub mod races;
+#[cfg(all(feature = "receiver", unix))]
+pub mod run;
 pub mod skew;
 pub mod view;

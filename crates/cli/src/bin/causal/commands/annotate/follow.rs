@@ -4,16 +4,16 @@
 //! only a window is ever in memory. A window starts at most half its length after the last that
 //! succeeded, so a finding is whole in one of them, however long Jaeger was away.
 
-use super::Args;
+use super::{Args, Warned};
 use super::sink::Sink;
 use crate::jaeger::Jaeger;
 use crate::output::note;
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use causal_analysis::{CheckQuery, Marker};
 use jiff::{SignedDuration, Timestamp};
-use std::collections::{BTreeSet, HashSet, VecDeque};
+use std::collections::{HashSet, VecDeque};
 use std::sync::{Mutex, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 /// A search costs Jaeger about as much whatever it finds.
 const PAGE_SIZE: u32 = 4000;
@@ -35,8 +35,6 @@ struct Follower<'a> {
 }
 
 pub fn run(args: &Args, query: &CheckQuery) -> Result<()> {
-    let lengths = Duration::from_secs(1)..=Duration::from_secs(24 * 3600);
-    ensure!(lengths.contains(&args.window), "--window must be from 1s to 24h");
     let jaeger = args.input.jaeger.client(PAGE_SIZE).context("--follow needs --jaeger")?;
     let window = SignedDuration::try_from(args.window)?;
     let mut follower = Follower {
@@ -53,7 +51,7 @@ pub fn run(args: &Args, query: &CheckQuery) -> Result<()> {
         std::process::exit(0);
     })?;
 
-    let (mut done, mut warned) = (args.input.jaeger.since()? + window / 2, BTreeSet::new());
+    let (mut done, mut warned) = (args.input.jaeger.since()? + window / 2, Warned::default());
     loop {
         let (started, now) = (Instant::now(), Timestamp::now());
         let until = now.min(done + window / 2);
@@ -71,10 +69,7 @@ pub fn run(args: &Args, query: &CheckQuery) -> Result<()> {
             Err(error) if error.is::<WriteFailed>() => return Err(error),
             Err(error) => (vec![format!("{error:#}; trying again")], true),
         };
-        // What holds for many rounds is said once.
-        let warnings = BTreeSet::from_iter(warnings);
-        warnings.difference(&warned).for_each(|warning| note(format_args!("warning: {warning}")));
-        warned = warnings;
+        warned.say(warnings);
         if failed || until == now {
             std::thread::sleep(
                 args.interval.min(args.window / 4).saturating_sub(started.elapsed()),

@@ -1,4 +1,6 @@
 mod follow;
+#[cfg(feature = "receiver")]
+mod listen;
 mod sink;
 
 use crate::input::Input;
@@ -6,13 +8,15 @@ use crate::options::{CheckOptions, parse_duration};
 use crate::output::{count, note};
 use crate::progress::while_spinning;
 use crate::web::{Server, Url};
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use causal_analysis::{CheckQuery, Graph, Marker};
 use sink::Sink;
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
 #[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("live"))]
 pub struct Args {
     #[command(flatten)]
     options: CheckOptions,
@@ -30,16 +34,22 @@ pub struct Args {
     to: Option<Url>,
 
     /// Keep reading the Jaeger of --jaeger, from --since on, until stopped
-    #[arg(long, requires = "url", conflicts_with_all = ["files", "until", "trace"])]
+    #[arg(long, group = "live", requires = "url", conflicts_with_all = ["files", "until", "trace"])]
     follow: bool,
 
-    /// With --follow, how often to read. It is at most a quarter of --window
-    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = parse_duration, requires = "follow")]
+    /// Take spans as they come, as OTLP over HTTP or gRPC at this address, until stopped. A port
+    /// alone is on loopback
+    #[cfg(feature = "receiver")]
+    #[arg(long, group = "live", value_name = "ADDRESS", value_parser = crate::serving::parse_address, conflicts_with_all = ["files", "url"])]
+    listen: Option<std::net::SocketAddr>,
+
+    /// With --follow or --listen, how often to check. It is at most a quarter of --window
+    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = parse_duration, requires = "live")]
     interval: Duration,
 
-    /// With --follow, how much to read each time. Half of it should cover the longest request and
+    /// With --follow or --listen, how much to check each time. Half of it should cover the longest request and
     /// the exporters' delay
-    #[arg(long, value_name = "TIME", default_value = "60s", value_parser = parse_duration, requires = "follow")]
+    #[arg(long, value_name = "TIME", default_value = "60s", value_parser = parse_duration, requires = "live")]
     window: Duration,
 
     #[command(flatten)]
@@ -49,6 +59,12 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Result<()> {
         let query = self.options.query()?;
+        let lengths = Duration::from_secs(1)..=Duration::from_secs(24 * 3600);
+        ensure!(lengths.contains(&self.window), "--window must be from 1s to 24h");
+        #[cfg(feature = "receiver")]
+        if let Some(address) = self.listen {
+            return listen::run(&self, &query, address);
+        }
         if self.follow {
             return follow::run(&self, &query);
         }
@@ -76,5 +92,17 @@ impl Args {
     fn markers<'g>(&self, graph: &'g Graph, query: &CheckQuery) -> Result<Vec<Marker<'g>>> {
         let history = if self.history { graph.history(query)? } else { Vec::new() };
         Ok(graph.markers(&graph.check(query)?, &history))
+    }
+}
+
+/// The warnings of the last round. What holds for many rounds is said once.
+#[derive(Default)]
+struct Warned(BTreeSet<String>);
+
+impl Warned {
+    fn say(&mut self, warnings: Vec<String>) {
+        let warnings = BTreeSet::from_iter(warnings);
+        warnings.difference(&self.0).for_each(|warning| note(format_args!("warning: {warning}")));
+        self.0 = warnings;
     }
 }

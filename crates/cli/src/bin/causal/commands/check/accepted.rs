@@ -37,7 +37,7 @@ impl Accepted {
         for (number, line) in (1..).zip(text.replace("\r\n", "\n").split(['\n', '\r']).map(normal))
         {
             let is_title =
-                FindingKind::ALL.iter().any(|kind| line.starts_with(&format!("{kind}: ")));
+                FindingKind::ALL.iter().any(|kind| line.trim_start_matches("predicted ").starts_with(&format!("{kind}: ")));
             if is_title {
                 titles.insert(line);
             } else if !line.is_empty() && !line.starts_with('#') {
@@ -49,15 +49,18 @@ impl Accepted {
         Ok(Self { path: path.to_owned(), titles, text: text.into_owned() })
     }
 
-    pub fn lists(&self, group: &FindingGroup<'_>) -> bool {
+    pub fn has(&self, group: &impl ToString) -> bool {
         self.titles.contains(&title(group))
-            || group.titles_by_path().iter().all(|by_path| self.titles.contains(&title(by_path)))
+    }
+
+    pub fn lists(&self, group: &FindingGroup<'_>) -> bool {
+        self.has(group) || group.titles_by_path().iter().all(|by_path| self.has(by_path))
     }
 
     /// Adds the groups that the file lacks, and returns how many those were.
-    pub fn add(&mut self, groups: &[FindingGroup<'_>]) -> Result<u64> {
+    pub fn add(&mut self, groups: impl Iterator<Item = String>) -> Result<u64> {
         let new: Vec<String> =
-            groups.iter().map(title).filter(|title| self.titles.insert(title.clone())).collect();
+            groups.map(|group| title(&group)).filter(|title| self.titles.insert(title.clone())).collect();
         if !self.text.is_empty() && !self.text.ends_with('\n') {
             self.text.push('\n');
         }

@@ -2,17 +2,19 @@
 
 use super::{Outcome, total};
 use crate::output::{Out, span_json};
-use causal_analysis::{FindingGroup, Step};
-use serde_json::json;
+use causal_analysis::{FindingGroup, Prediction, Step};
+use serde_json::{Value, json};
 use std::io;
 
 pub(super) fn print(
     out: &mut Out,
-    Outcome { report, new, accepted }: &Outcome<'_, '_>,
+    Outcome { report, new, accepted, predicted, accepted_predictions, .. }: &Outcome<'_, '_>,
 ) -> io::Result<()> {
     new.iter().try_for_each(|group| rows(out, "finding", group))?;
     accepted.iter().try_for_each(|group| rows(out, "accepted", group))?;
     report.possible.iter().try_for_each(|group| rows(out, "possible", group))?;
+    predicted.iter().try_for_each(|it| prediction(out, "predicted", it))?;
+    accepted_predictions.iter().try_for_each(|it| prediction(out, "accepted-prediction", it))?;
     for clock in &report.clocks {
         out.line(json!({ "kind": "clock", "node": clock.node, "offset_us": clock.offset_us, "uncertainty_us": clock.uncertainty_us }))?;
     }
@@ -27,6 +29,7 @@ pub(super) fn print(
         "findings": total(new.iter().copied()),
         "accepted": total(accepted.iter().copied()),
         "possible": total(&report.possible),
+        "predicted": predicted.len(),
         "requests": report.requests,
         "writes": report.writes,
         "statements": report.statements,
@@ -50,14 +53,30 @@ fn rows(out: &mut Out, kind: &str, group: &FindingGroup<'_>) -> io::Result<()> {
             "text": format!("{} {}", finding.what_happened(), finding.grounds()),
         });
         if let Some(table) = finding.table {
-            let step = |step: Step<'_>| {
-                let of = if step.is_of_b { "b" } else { "a" };
-                json!({ "of": of, "sql": step.sql, "span": span_json(step.span) })
-            };
+            
             row["table"] = table.into();
-            row["statements"] = finding.steps().into_iter().map(step).collect();
+            row["statements"] = finding.steps().iter().map(step).collect();
             row["fix"] = finding.fix().into();
         }
         out.line(row)
     })
+}
+
+fn step(step: &Step<'_>) -> Value {
+    let of = if step.is_of_b { "b" } else { "a" };
+    json!({ "of": of, "sql": step.sql, "span": span_json(step.span) })
+}
+
+fn prediction(out: &mut Out, kind: &str, prediction: &Prediction<'_>) -> io::Result<()> {
+    out.line(json!({
+        "kind": kind,
+        "finding": prediction.kind.to_string(),
+        "group": prediction.to_string(),
+        "table": prediction.table,
+        "a": span_json(prediction.span),
+        "times": prediction.times,
+        "statements": prediction.steps.iter().map(step).collect::<Value>(),
+        "text": prediction.text,
+        "fix": prediction.fix,
+    }))
 }

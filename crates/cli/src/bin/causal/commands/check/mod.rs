@@ -1,22 +1,43 @@
 mod accepted;
 mod columns;
 mod json;
+pub mod schema;
 mod screen;
+
+pub use accepted::Accepted;
 
 use crate::input::Input;
 use crate::options::CheckOptions;
 use crate::output::{Out, count, note};
 use crate::progress::while_spinning;
-use accepted::Accepted;
 use anyhow::{Result, bail};
-use causal_analysis::{FindingGroup, Graph, Report};
+use causal_analysis::{CheckQuery, FindingGroup, Graph, Prediction, Reader, Report};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    options: CheckOptions,
+    options: Options,
+
+    #[command(flatten)]
+    input: Input,
+}
+
+/// Those that `run` takes too.
+#[derive(clap::Args)]
+pub struct Options {
+    #[command(flatten)]
+    rules: CheckOptions,
+
+    /// The database's unique indexes, without which duplicates are not predicted: a postgres:// URL,
+    /// a file of SQL, or a folder of migrations. May be repeated
+    #[arg(long, value_name = "SOURCE")]
+    pub schema: Vec<PathBuf>,
+
+    /// What makes the exit status 1
+    #[arg(long, value_name = "WHAT", default_value = "findings")]
+    fail_on: FailOn,
 
     /// Fail only for findings that this file does not list
     #[arg(long, value_name = "FILE")]
@@ -33,16 +54,24 @@ pub struct Args {
     /// Print JSON Lines, with a row for every finding
     #[arg(long)]
     json: bool,
-
-    #[command(flatten)]
-    input: Input,
 }
 
-/// A report's findings, parted by the file of accepted ones.
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum FailOn {
+    /// Races that were observed
+    Findings,
+    /// Those, and races that are predicted
+    Predicted,
+}
+
+/// A report's findings and predictions, parted by the file of accepted ones.
 struct Outcome<'a, 'g> {
     report: &'a Report<'g>,
     new: Vec<&'a FindingGroup<'g>>,
     accepted: Vec<&'a FindingGroup<'g>>,
+    predicted: Vec<&'a Prediction<'g>>,
+    accepted_predictions: Vec<&'a Prediction<'g>>,
+    fails_on_predictions: bool,
 }
 
 fn total<'a, 'g: 'a>(groups: impl IntoIterator<Item = &'a FindingGroup<'g>>) -> u64 {
@@ -50,29 +79,53 @@ fn total<'a, 'g: 'a>(groups: impl IntoIterator<Item = &'a FindingGroup<'g>>) -> 
 }
 
 impl Args {
-    /// Sets `status` before printing, so that a closed pipe cannot hide findings.
     pub fn run(self, status: &mut ExitCode) -> Result<()> {
-        let query = self.options.query()?;
-        let mut accepted = self
-            .accepted
-            .as_deref()
-            .map(|path| Accepted::read(path, self.accept_new))
-            .transpose()?;
-        let graph = self.input.load(self.options.races.reader())?;
+        let (query, accepted) = (self.options.query()?, self.options.accepted()?);
+        let graph = self.input.load(self.options.reader())?;
         let report = while_spinning("checking", || graph.check(&query))?;
-        if let Some(why) = self.why_nothing_was_checked(&graph, &report) {
+        self.options.conclude(&graph, &report, accepted, status)
+    }
+}
+
+impl Options {
+    pub fn query(&self) -> Result<CheckQuery> {
+        self.schema.iter().try_fold(self.rules.query()?, |query, source| schema::add(query, source))
+    }
+
+    pub fn reader(&self) -> Reader {
+        self.rules.races.reader()
+    }
+
+    pub fn accepted(&self) -> Result<Option<Accepted>> {
+        self.accepted.as_deref().map(|path| Accepted::read(path, self.accept_new)).transpose()
+    }
+
+    /// Prints the report. It sets `status` first, so that a closed pipe cannot hide findings.
+    pub fn conclude(
+        &self,
+        graph: &Graph,
+        report: &Report<'_>,
+        mut file: Option<Accepted>,
+        status: &mut ExitCode,
+    ) -> Result<()> {
+        if let Some(why) = self.why_nothing_was_checked(graph, report) {
             report.blind_spots.iter().for_each(|spot| note(format_args!("note: {spot}")));
             bail!("nothing was checked: {why}");
         }
-        if let Some(accepted) = accepted.as_mut().filter(|_| self.accept_new) {
-            note(format_args!("accepted {}", count(accepted.add(&report.findings)?, "new group")));
+        let fails_on_predictions = self.fail_on == FailOn::Predicted;
+        if let Some(file) = file.as_mut().filter(|_| self.accept_new) {
+            let predicted = report.predicted.iter().filter(|_| fails_on_predictions);
+            let titles = report.findings.iter().map(ToString::to_string);
+            let added = file.add(titles.chain(predicted.map(ToString::to_string)))?;
+            note(format_args!("accepted {}", count(added, "new group")));
         }
 
-        let is_accepted =
-            |group: &&FindingGroup<'_>| accepted.as_ref().is_some_and(|file| file.lists(group));
-        let (accepted, new) = report.findings.iter().partition(is_accepted);
-        let outcome = Outcome { report: &report, new, accepted };
-        if !outcome.new.is_empty() {
+        let (accepted, new) =
+            report.findings.iter().partition(|group| file.as_ref().is_some_and(|it| it.lists(group)));
+        let (accepted_predictions, predicted) =
+            report.predicted.iter().partition(|group| file.as_ref().is_some_and(|it| it.has(group)));
+        let outcome = Outcome { report, new, accepted, predicted, accepted_predictions, fails_on_predictions };
+        if !outcome.new.is_empty() || fails_on_predictions && !outcome.predicted.is_empty() {
             *status = ExitCode::FAILURE;
         }
         let mut out = Out::new();
@@ -86,7 +139,7 @@ impl Args {
 
     /// A check that looked at nothing must not pass for a clean one.
     fn why_nothing_was_checked(&self, graph: &Graph, report: &Report<'_>) -> Option<&'static str> {
-        let options = &self.options.races;
+        let options = &self.rules.races;
         if graph.spans().len() == 0 {
             Some("the input has no spans")
         } else if report.requests + report.statements == 0 && options.key.is_empty() {

@@ -2,7 +2,7 @@
 
 use super::{Outcome, total};
 use crate::output::{Out, count, millis};
-use causal_analysis::{FindingGroup, Report, SkewedHop, Span};
+use causal_analysis::{FindingGroup, Prediction, Report, SkewedHop, Span};
 use std::collections::BTreeMap;
 use std::io;
 
@@ -12,17 +12,20 @@ const LISTED: usize = 3;
 
 pub(super) fn print(
     out: &mut Out,
-    Outcome { report, new, accepted }: &Outcome<'_, '_>,
+    Outcome { report, new, accepted, predicted, accepted_predictions, fails_on_predictions }: &Outcome<'_, '_>,
     all: bool,
 ) -> io::Result<()> {
     let found = match total(new.iter().copied()) {
         0 => "No findings".to_owned(),
         found => count(found, "finding"),
     };
-    let besides = if accepted.is_empty() {
-        String::new()
-    } else {
-        format!(", besides {} accepted", total(accepted.iter().copied()))
+    let besides = match total(accepted.iter().copied()) + accepted_predictions.len() as u64 {
+        0 => String::new(),
+        accepted => format!(", besides {accepted} accepted"),
+    };
+    let besides = match predicted.len() {
+        0 => besides,
+        races => format!("{besides}; {} predicted", count(races as u64, "race")),
     };
     let [requests, writes, statements] =
         [(report.requests, "request"), (report.writes, "write"), (report.statements, "statement")]
@@ -36,6 +39,14 @@ pub(super) fn print(
 
     let (in_full, rest) = new.split_at(if all { new.len() } else { new.len().min(IN_FULL) });
     in_full.iter().try_for_each(|group| print_group(out, group))?;
+    let room = if all { usize::MAX } else { IN_FULL - in_full.len() };
+    let (told, other_predictions) = predicted.split_at(predicted.len().min(room));
+    if !told.is_empty() {
+        let unless = if *fails_on_predictions { "" } else { " They fail only with --fail-on predicted." };
+        out.line("")?;
+        out.line(format_args!("Predicted from single requests, and not observed.{unless}"))?;
+    }
+    told.iter().try_for_each(|prediction| print_prediction(out, prediction))?;
     // What statements show is worth reading in full, even where it is only possible.
     let (explained, possible): (Vec<_>, Vec<_>) =
         report.possible.iter().partition(|group| all && group.table.is_some());
@@ -63,6 +74,7 @@ pub(super) fn print(
         rest.iter().map(|group| heading(group)).collect(),
         LISTED,
     )?;
+    list("Predicted, which --all shows in full:", other_predictions.iter().map(ToString::to_string).collect(), LISTED)?;
     list(
         "Possible, and no reason to fail:",
         possible.into_iter().map(heading).collect(),
@@ -74,6 +86,14 @@ pub(super) fn print(
 
 fn heading(group: &FindingGroup<'_>) -> String {
     format!("{group}  ({})", count(group.findings().len() as u64, "time"))
+}
+
+fn print_prediction(out: &mut Out, prediction: &Prediction<'_>) -> io::Result<()> {
+    out.line("")?;
+    out.line(prediction)?;
+    out.line(format_args!("  {}", prediction.text))?;
+    prediction.steps.iter().try_for_each(|step| out.line(format_args!("    {}", step.brief)))?;
+    out.line(format_args!("  Fix: {}", prediction.fix))
 }
 
 fn print_group(out: &mut Out, group: &FindingGroup<'_>) -> io::Result<()> {

@@ -1,0 +1,82 @@
+//! What one request shows, by a table.
+
+use crate::rows::NODE;
+use crate::support::read;
+use causal_analysis::CheckQuery;
+use causal_testkit::statements::{lines, script};
+
+/// The predictions' fixes up to their first comma or semicolon outside parentheses, and the blind spots.
+fn predict(schema: &str, statements: &str) -> String {
+    let text: String = statements.split(" | ").map(|sql| format!("A {}\n", sql.trim())).collect();
+    let graph = read(lines(&script(NODE, &text)));
+    let report = graph.check(&CheckQuery::default().schema("s.sql", schema)).unwrap();
+    let fixes = report.predicted.iter().map(|it| match it.fix.split_once(';') {
+        Some((index, _)) => index.replace("CREATE UNIQUE INDEX ON ", ""),
+        None => it.to_string(),
+    });
+    fixes.chain(report.blind_spots.iter().map(ToString::to_string)).collect::<Vec<_>>().join("; ")
+}
+
+#[track_caller]
+fn check(cases: &[(&str, &str, &str)]) {
+    let wrong = cases.iter().filter_map(|&(indexes, statements, expected)| {
+        let found = predict(&format!("CREATE TABLE u (id int PRIMARY KEY); {indexes}"), statements);
+        (found != expected).then(|| format!("{indexes} {statements}: {found:?}\n"))
+    });
+    assert_eq!(wrong.collect::<String>(), "");
+}
+
+const SIGN_UP: &str = "SELECT id FROM u WHERE e = 'x' | INSERT INTO u (e, t_id, s) VALUES ('x', NULL, 'new')";
+
+#[test]
+fn duplicates() {
+    let any_case = "SELECT 1 FROM u WHERE upper(e) = upper('x') | INSERT INTO u (e) VALUES ('x')";
+    check(&[
+        ("", SIGN_UP, "u (e)"),
+        ("CREATE UNIQUE INDEX ON u (e)", SIGN_UP, ""),
+        ("CREATE UNIQUE INDEX ON u (lower(e))", SIGN_UP, ""),
+        ("CREATE UNIQUE INDEX ON u (s)", SIGN_UP, "u (e)"),
+        ("CREATE UNIQUE INDEX ON u (e, t_id)", SIGN_UP, "u (e)"),
+        ("CREATE UNIQUE INDEX ON u (e, t_id) NULLS NOT DISTINCT", SIGN_UP, ""),
+        ("CREATE UNIQUE INDEX ON u (e) WHERE s = 'new' AND gone IS NULL", SIGN_UP, ""),
+        ("CREATE UNIQUE INDEX ON u (e) WHERE s = 'old'", SIGN_UP, "u (e)"),
+        ("CREATE UNIQUE INDEX ON u (e)", any_case, "u (lower(e))"),
+        ("", &format!("CREATE UNIQUE INDEX ON u (e) | {SIGN_UP}"), ""),
+        ("", &format!("{SIGN_UP} ON CONFLICT DO NOTHING"), ""),
+        ("", &format!("BEGIN | SELECT pg_advisory_xact_lock(1) | {SIGN_UP} | COMMIT"), ""),
+        ("", &format!("SELECT pg_advisory_xact_lock(1) | {SIGN_UP}"), "u (e)"),
+        ("", &format!("BEGIN ISOLATION LEVEL SERIALIZABLE | {SIGN_UP} | COMMIT"), ""),
+        ("", &format!("BEGIN | {SIGN_UP} | ROLLBACK"), "u (e)"),
+        ("", "SELECT * FROM u WHERE e = 'x' AND gone IS NULL | INSERT INTO u (e) VALUES ('x')", "u (e) WHERE gone IS NULL"),
+        ("", "SELECT * FROM u WHERE p_id = 1 | INSERT INTO u (p_id, q_id) VALUES (1, 2)", "u (p_id, q_id)"),
+        ("", "SELECT * FROM u WHERE p_id = 1 | INSERT INTO u (p_id, body) VALUES (1, 'x')", ""),
+        ("", "SELECT 1 FROM v WHERE e = 'x' | INSERT INTO v (e) VALUES ('x')", "Duplicates were not predicted for v. The schema does not give their indexes."),
+    ]);
+    assert_eq!(predict("", SIGN_UP), "Duplicates were not predicted for u. Give the schema with --schema.");
+    assert!(predict("\nCREATE TABLE u (e ??)", SIGN_UP).starts_with("s.sql:2: `CREATE TABLE u (e ??)` is in a syntax"));
+}
+
+#[test]
+fn lost_updates() {
+    let predicted = "predicted lost-update: shop POST /a, on u";
+    let (read, write) = ("SELECT * FROM u WHERE id = 1", "UPDATE u SET n = 5 WHERE id = 1");
+    check(&[
+        ("", &format!("{read} | {write}"), predicted),
+        ("", &format!("{read} FOR UPDATE | {write}"), predicted),
+        ("", &format!("BEGIN | {read} FOR UPDATE | {write} | COMMIT"), ""),
+        ("", &format!("BEGIN ISOLATION LEVEL REPEATABLE READ | {read} | {write} | COMMIT"), ""),
+        ("", &format!("{read} | {write} AND n = 4"), ""),
+        ("", &format!("{read} | UPDATE u SET n = 5, v = v + 1 WHERE id = 1 AND v = 3"), ""),
+        ("", &format!("{read} | UPDATE u SET n = n + 1, s = 'x', job_status = 2, p_id = 3 WHERE id = 1"), ""),
+        ("", &format!("INSERT INTO u (id) VALUES (1) | {read} | {write}"), ""),
+        ("", write, ""),
+    ]);
+}
+
+#[test]
+fn what_was_observed_is_not_also_predicted() {
+    let race = "A SELECT n FROM u WHERE id = 1\nB UPDATE u SET n = 4 WHERE id = 1\nA UPDATE u SET n = 5 WHERE id = 1";
+    let graph = read(lines(&script(NODE, race)));
+    let report = graph.check(&CheckQuery::default()).unwrap();
+    assert_eq!((report.findings.len(), report.predicted.len()), (1, 0));
+}

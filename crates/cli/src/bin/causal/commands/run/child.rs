@@ -1,0 +1,83 @@
+//! Running the command as a shell would, and leaving nothing of it behind.
+
+use crate::output::{count, note};
+use anyhow::{Context, Result};
+use rustix::process::{Pid, Signal, WaitOptions, kill_process, wait};
+use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2};
+use signal_hook::iterator::SignalsInfo;
+use signal_hook::iterator::exfiltrator::WithOrigin;
+use std::process::Command;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::{Duration, Instant};
+
+/// How long what the command left running has to export its spans and stop.
+const GRACE: Duration = Duration::from_secs(10);
+
+/// Returns the command's status if it failed. To stop when it was told to is no failure.
+pub fn run(command: &mut Command) -> Result<Option<u8>> {
+    // Orphans then become our children, where we can find them.
+    #[cfg(target_os = "linux")]
+    rustix::process::set_child_subreaper(Some(rustix::process::getpid()))?;
+    let mut signals = SignalsInfo::<WithOrigin>::new([SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2])?;
+    let name = command.get_program().to_string_lossy().into_owned();
+    #[expect(clippy::zombie_processes, reason = "`wait` below reaps it with the orphans")]
+    let child = Pid::from_child(&command.spawn().with_context(|| format!("cannot run {name}"))?);
+
+    let (mut ended, mut was_stopped) = (None, false);
+    for origin in signals.forever() {
+        was_stopped |= matches!(origin.signal, SIGINT | SIGTERM);
+        // It is in our process group, so what the terminal sends has reached it already.
+        let is_ours_alone = origin.signal != SIGCHLD && origin.process.is_some();
+        if let Some(signal) = Signal::from_named_raw(origin.signal).filter(|_| is_ours_alone) {
+            let _ = kill_process(child, signal);
+        }
+        while let Ok(Some((pid, status))) = wait(WaitOptions::NOHANG) {
+            ended = ended.or((pid == child).then_some(status));
+        }
+        if ended.is_some() {
+            break;
+        }
+    }
+    stop_the_rest();
+    was_stopped |= signals.pending().any(|origin| origin.signal == SIGINT);
+    for signal in [SIGHUP, SIGINT, SIGTERM] {
+        signal_hook::flag::register_conditional_default(signal, Arc::new(AtomicBool::new(true)))?;
+    }
+
+    let by_signal = ended.and_then(|status| status.terminating_signal()).map(|signal| 128 + signal);
+    let code = by_signal.or(ended.and_then(|status| status.exit_status())).unwrap_or(0);
+    let obeyed = was_stopped && [128 + SIGINT, 128 + SIGTERM].contains(&code);
+    Ok((code != 0 && !obeyed).then_some(code as u8))
+}
+
+fn stop_the_rest() {
+    let (deadline, mut told) = (Instant::now() + GRACE, Vec::new());
+    // It fails once there are no children.
+    while let Ok(reaped) = wait(WaitOptions::NOHANG) {
+        let is_late = Instant::now() > deadline;
+        for pid in children().filter(|_| reaped.is_none()) {
+            if is_late || !told.contains(&pid) {
+                let _ = kill_process(pid, if is_late { Signal::KILL } else { Signal::TERM });
+                told.extend((!is_late).then_some(pid));
+            }
+        }
+        if Instant::now() > deadline + GRACE {
+            break;
+        }
+        std::thread::sleep(Duration::from_millis(if reaped.is_none() { 20 } else { 0 }));
+    }
+    if !told.is_empty() {
+        note(format_args!("note: stopped {} that the command left running", count(told.len() as u64, "program")));
+    }
+}
+
+/// Only Linux hands us orphans, and lists them in `/proc`.
+fn children() -> impl Iterator<Item = Pid> {
+    let own = std::process::id().to_string();
+    std::fs::read_dir("/proc").into_iter().flatten().flatten().filter_map(move |entry| {
+        let pid = Pid::from_raw(entry.file_name().to_str()?.parse().ok()?)?;
+        let stat = std::fs::read_to_string(entry.path().join("stat")).ok()?;
+        (stat.rsplit_once(") ")?.1.split(' ').nth(1)? == own).then_some(pid)
+    })
+}

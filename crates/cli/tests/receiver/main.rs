@@ -1,0 +1,6 @@
+//! The OTLP receiver, and the two commands that use it.
+
+mod listen;
+mod otlp;
+mod run;
+mod support;
