@@ -61,7 +61,10 @@ impl AtOnce {
     /// container, uses OTLP.
     pub fn for_causal_run(skew_ms: i64) -> Option<Self> {
         let file = File::options().append(true).open(std::env::var_os("CAUSAL_RUN_FILE")?).ok()?;
-        Some(Self { exporter: Exporter { file: Some(file), ..Exporter::standard_output() }, skew_ms })
+        Some(Self {
+            exporter: Exporter { file: Some(file), ..Exporter::standard_output() },
+            skew_ms,
+        })
     }
 }
 
@@ -72,7 +75,8 @@ impl SpanProcessor for AtOnce {
         static WARNED: Once = Once::new();
         super::skew::shift_span(&mut span, self.skew_ms);
         if let Err(error) = self.exporter.append(vec![span]) {
-            WARNED.call_once(|| warn(&format!("spans cannot be written for `causal run`: {error}.")));
+            WARNED
+                .call_once(|| warn(&format!("spans cannot be written for `causal run`: {error}.")));
         }
     }
 

@@ -25,8 +25,8 @@ use opentelemetry_sdk::trace::SdkTracerProvider;
 use std::error::Error;
 use std::fmt;
 use std::path::PathBuf;
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::OnceLock;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
 use tracing::Subscriber;
 use tracing::level_filters::LevelFilter;
@@ -59,7 +59,8 @@ pub fn for_tests(service: &str) -> Clock {
     static TELEMETRY: OnceLock<Result<Telemetry, Clock>> = OnceLock::new();
     let start = || {
         let (layer, telemetry) = Setup { is_for_tests: true, ..Setup::new(service) }.layer()?;
-        let installed = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(layer));
+        let installed =
+            tracing::subscriber::set_global_default(tracing_subscriber::registry().with(layer));
         installed.map(|()| telemetry).map_err(|_| SetupError::of_second_subscriber())
     };
     let without_export = |error: SetupError| {
@@ -95,8 +96,8 @@ pub struct Setup {
     json_logs: bool,
     compact: Option<bool>,
     skew_ms: i64,
-/// Tests have no collector to send to.
-is_for_tests: bool,
+    /// Tests have no collector to send to.
+    is_for_tests: bool,
 }
 
 impl Setup {
@@ -111,7 +112,7 @@ impl Setup {
             json_logs: false,
             compact: None,
             skew_ms: 0,
-is_for_tests: false,
+            is_for_tests: false,
         }
     }
 
@@ -180,9 +181,8 @@ is_for_tests: false,
         let telemetry = self.start(&mut env)?;
         let logs = logging::layer(telemetry.clock(), self.json_logs, &mut env);
         let subscriber = tracing_subscriber::registry().with(telemetry.layer()).with(logs);
-        tracing::subscriber::set_global_default(subscriber).map_err(|_| {
-            SetupError::of_second_subscriber()
-        })?;
+        tracing::subscriber::set_global_default(subscriber)
+            .map_err(|_| SetupError::of_second_subscriber())?;
         logging::bridge_log();
         telemetry.set_globals(&mut env);
         env.report();

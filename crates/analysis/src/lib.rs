@@ -34,8 +34,8 @@ mod store;
 pub use error::Error;
 pub use graph::{Event, Graph, Link, Role, Span};
 pub use questions::check::{
-    BlindSpot, CheckQuery, Evidence, Finding, FindingGroup, FindingKind, Prediction, Report, Route, SkewedHop,
-    Step,
+    BlindSpot, CheckQuery, Evidence, Finding, FindingGroup, FindingKind, Prediction, Report, Route,
+    SkewedHop, Step,
 };
 pub use questions::compare::{Comparison, Verdict};
 pub use questions::evidence::Missing;

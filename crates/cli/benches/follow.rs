@@ -20,16 +20,17 @@ const SECONDS: u64 = 600;
 /// Two seconds of it.
 fn traffic(step: u64, start: jiff::Timestamp) -> Run {
     Replicas {
-            seed: step,
-            replicas: 2,
-            users: 9,
-            rounds: 15,
-            resources: 20,
-            with_cookies: 9,
-            max_skew_us: 0,
-            gateway: true,
-            sampled_percent: 100,
-        }.run_at(start.as_microsecond() as u64 + step * 2_000_000)
+        seed: step,
+        replicas: 2,
+        users: 9,
+        rounds: 15,
+        resources: 20,
+        with_cookies: 9,
+        max_skew_us: 0,
+        gateway: true,
+        sampled_percent: 100,
+    }
+    .run_at(start.as_microsecond() as u64 + step * 2_000_000)
 }
 
 fn main() {
@@ -44,8 +45,14 @@ fn listen() -> f64 {
         let run = traffic(step, start);
         spans += run.spans.len();
         let resource_spans = (0..2).flat_map(|service| {
-            let batch = run.spans.iter().filter(|span| span.service == service).map(|span| span.json());
-            serde_json::from_str::<ExportTraceServiceRequest>(&line(service, &Vec::from_iter(batch))).unwrap().resource_spans
+            let batch =
+                run.spans.iter().filter(|span| span.service == service).map(|span| span.json());
+            serde_json::from_str::<ExportTraceServiceRequest>(&line(
+                service,
+                &Vec::from_iter(batch),
+            ))
+            .unwrap()
+            .resource_spans
         });
         ExportTraceServiceRequest { resource_spans: resource_spans.collect() }.encode_to_vec()
     };
@@ -59,7 +66,11 @@ fn listen() -> f64 {
     let (began, mut memory) = (Instant::now(), Vec::new());
     for fifth in requests.chunks(requests.len() / 5) {
         for request in fifth {
-            let post = || agent.post(format!("http://127.0.0.1:{port}/v1/traces")).content_type("application/x-protobuf");
+            let post = || {
+                agent
+                    .post(format!("http://127.0.0.1:{port}/v1/traces"))
+                    .content_type("application/x-protobuf")
+            };
             while post().send(request).is_err() {
                 std::thread::sleep(Duration::from_millis(20));
             }
@@ -67,7 +78,9 @@ fn listen() -> f64 {
         memory.push(listener.memory_mib("VmHWM").unwrap().round());
     }
     listener.signal("TERM");
-    assert!(listener.0.wait().unwrap().success() && markers.as_file().metadata().unwrap().len() > 0);
+    assert!(
+        listener.0.wait().unwrap().success() && markers.as_file().metadata().unwrap().len() > 0
+    );
     let seconds = began.elapsed().as_secs_f64();
     println!("--listen: {spans} spans in {seconds:.1} s: {:.0} a second", spans as f64 / seconds);
     println!("Peak MiB after each fifth: {memory:?}");

@@ -23,8 +23,8 @@ pub enum Command {
     /// A query or a change of rows. Its reads come before the writes that use them.
     Accesses(Vec<Access>),
     /// `CREATE`, `ALTER` or `DROP`.
-Define,
-/// Anything else that touches no rows.
+    Define,
+    /// Anything else that touches no rows.
     Other,
 }
 

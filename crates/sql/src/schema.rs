@@ -93,7 +93,10 @@ impl Schema {
             }
             Change::AddIndex(table, index) => {
                 let indexes = self.tables.entry(table).or_insert(Some(Vec::new()));
-                indexes.iter_mut().filter(|all| !all.contains(&index)).for_each(|all| all.push(index.clone()));
+                indexes
+                    .iter_mut()
+                    .filter(|all| !all.contains(&index))
+                    .for_each(|all| all.push(index.clone()));
             }
             Change::DropIndex { table, name } => {
                 self.indexes_of(&table).for_each(|all| all.retain(|index| index.name != name))
@@ -121,7 +124,8 @@ fn statements(script: &str, dialect: Dialect) -> impl Iterator<Item = (usize, &s
     let mut rest = script;
     std::iter::from_fn(move || {
         loop {
-            let is_blank = |it: &(Lexeme<'_>, &str)| matches!(it.0, Lexeme::Space | Lexeme::Comment);
+            let is_blank =
+                |it: &(Lexeme<'_>, &str)| matches!(it.0, Lexeme::Space | Lexeme::Comment);
             let blanks = Lexer::new(rest, dialect).map_while(Result::ok).take_while(is_blank);
             rest = &rest[blanks.map(|it| it.1.len()).sum()..];
             if !rest.starts_with('\\') {

@@ -6,7 +6,8 @@ use causal_sql::{Dialect, Schema, Unreadable};
 fn indexes(schema: &Schema, table: &str) -> String {
     let Some(indexes) = schema.unique_indexes(table) else { return "unknown".into() };
     let all = indexes.iter().map(|index| {
-        let columns = index.columns.iter().map(|it| format!("{}{}", if it.1 { "" } else { "~" }, it.0));
+        let columns =
+            index.columns.iter().map(|it| format!("{}{}", if it.1 { "" } else { "~" }, it.0));
         let condition = index.condition.iter().map(|it| format!(" if {}={}", it.0, it.1[0]));
         let nulls = if index.ignores_nulls { "" } else { " with nulls" };
         columns.collect::<Vec<_>>().join(",") + &condition.collect::<String>() + nulls
@@ -67,7 +68,11 @@ fn later_migrations_alter_and_drop() {
 fn what_cannot_be_read_is_named_and_its_table_is_unknown() {
     let mut schema = read("CREATE TABLE a (id int PRIMARY KEY)");
     let script = "-- one\nSELEKT;\n\nALTER TABLE a ADD UNIQUE ??;\nDO $$ BEGIN CREATE UNIQUE INDEX ON b (x); END $$;\nCREATE TABLE c (s text DEFAULT 'open";
-    let skipped: Vec<_> = schema.apply(script, Dialect::Postgres).iter().map(|it| (it.line, it.why)).collect();
-    assert_eq!(skipped, [(4, Unreadable::Syntax), (5, Unreadable::Opaque), (6, Unreadable::CutShort)]);
+    let skipped: Vec<_> =
+        schema.apply(script, Dialect::Postgres).iter().map(|it| (it.line, it.why)).collect();
+    assert_eq!(
+        skipped,
+        [(4, Unreadable::Syntax), (5, Unreadable::Opaque), (6, Unreadable::CutShort)]
+    );
     assert_eq!(indexes(&schema, "a"), "unknown");
 }

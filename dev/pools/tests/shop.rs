@@ -36,7 +36,10 @@ async fn one_buys_twice(options: PgPoolOptions, database: PgConnectOptions) {
 async fn one_signs_up_once(options: PgPoolOptions, database: PgConnectOptions) {
     let app = app(options, database).await;
     for path in ["/accounts/ada@example.test", "/fixed/accounts/ada@example.test"] {
-        assert_eq!([post(&app, path).await, post(&app, path).await], [StatusCode::CREATED, StatusCode::CONFLICT]);
+        assert_eq!(
+            [post(&app, path).await, post(&app, path).await],
+            [StatusCode::CREATED, StatusCode::CONFLICT]
+        );
     }
 }
 

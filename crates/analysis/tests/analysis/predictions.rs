@@ -26,7 +26,8 @@ fn check(cases: &[(&str, &str, &str)]) {
     assert_eq!(wrong.collect::<String>(), "");
 }
 
-const SIGN_UP: &str = "SELECT id FROM u WHERE e = 'x' | INSERT INTO u (e, t_id, s) VALUES ('x', NULL, 'new')";
+const SIGN_UP: &str =
+    "SELECT id FROM u WHERE e = 'x' | INSERT INTO u (e, t_id, s) VALUES ('x', NULL, 'new')";
 
 #[test]
 fn duplicates() {
@@ -47,13 +48,31 @@ fn duplicates() {
         ("", &format!("SELECT pg_advisory_xact_lock(1) | {SIGN_UP}"), "u (e)"),
         ("", &format!("BEGIN ISOLATION LEVEL SERIALIZABLE | {SIGN_UP} | COMMIT"), ""),
         ("", &format!("BEGIN | {SIGN_UP} | ROLLBACK"), "u (e)"),
-        ("", "SELECT * FROM u WHERE e = 'x' AND gone IS NULL | INSERT INTO u (e) VALUES ('x')", "u (e) WHERE gone IS NULL"),
-        ("", "SELECT * FROM u WHERE p_id = 1 | INSERT INTO u (p_id, q_id) VALUES (1, 2)", "u (p_id, q_id)"),
+        (
+            "",
+            "SELECT * FROM u WHERE e = 'x' AND gone IS NULL | INSERT INTO u (e) VALUES ('x')",
+            "u (e) WHERE gone IS NULL",
+        ),
+        (
+            "",
+            "SELECT * FROM u WHERE p_id = 1 | INSERT INTO u (p_id, q_id) VALUES (1, 2)",
+            "u (p_id, q_id)",
+        ),
         ("", "SELECT * FROM u WHERE p_id = 1 | INSERT INTO u (p_id, body) VALUES (1, 'x')", ""),
-        ("", "SELECT 1 FROM v WHERE e = 'x' | INSERT INTO v (e) VALUES ('x')", "Duplicates were not predicted for v. The schema does not give their indexes."),
+        (
+            "",
+            "SELECT 1 FROM v WHERE e = 'x' | INSERT INTO v (e) VALUES ('x')",
+            "Duplicates were not predicted for v. The schema does not give their indexes.",
+        ),
     ]);
-    assert_eq!(predict("", SIGN_UP), "Duplicates were not predicted for u. Give the schema with --schema.");
-    assert!(predict("\nCREATE TABLE u (e ??)", SIGN_UP).starts_with("s.sql:2: `CREATE TABLE u (e ??)` is in a syntax"));
+    assert_eq!(
+        predict("", SIGN_UP),
+        "Duplicates were not predicted for u. Give the schema with --schema."
+    );
+    assert!(
+        predict("\nCREATE TABLE u (e ??)", SIGN_UP)
+            .starts_with("s.sql:2: `CREATE TABLE u (e ??)` is in a syntax")
+    );
 }
 
 #[test]
@@ -67,7 +86,13 @@ fn lost_updates() {
         ("", &format!("BEGIN ISOLATION LEVEL REPEATABLE READ | {read} | {write} | COMMIT"), ""),
         ("", &format!("{read} | {write} AND n = 4"), ""),
         ("", &format!("{read} | UPDATE u SET n = 5, v = v + 1 WHERE id = 1 AND v = 3"), ""),
-        ("", &format!("{read} | UPDATE u SET n = n + 1, s = 'x', job_status = 2, p_id = 3 WHERE id = 1"), ""),
+        (
+            "",
+            &format!(
+                "{read} | UPDATE u SET n = n + 1, s = 'x', job_status = 2, p_id = 3 WHERE id = 1"
+            ),
+            "",
+        ),
         ("", &format!("INSERT INTO u (id) VALUES (1) | {read} | {write}"), ""),
         ("", write, ""),
     ]);

@@ -7,19 +7,25 @@ use std::path::Path;
 
 /// One request that signs up in the tables `a`, `b` and `c`.
 fn spans() -> String {
-    let sign_up = |table| format!("A SELECT 1 FROM {table} WHERE e = 'x'\nA INSERT INTO {table} (e) VALUES ('x')\n");
+    let sign_up = |table| {
+        format!("A SELECT 1 FROM {table} WHERE e = 'x'\nA INSERT INTO {table} (e) VALUES ('x')\n")
+    };
     lines(&script("", &["a", "b", "c"].map(sign_up).concat()))
 }
 
 /// The tables with a predicted duplicate, and what was not seen.
 fn predicted(source: impl AsRef<Path>) -> String {
-    let rows = causal(&["check", "--json", "--schema", source.as_ref().to_str().unwrap()], &spans()).rows();
+    let rows =
+        causal(&["check", "--json", "--schema", source.as_ref().to_str().unwrap()], &spans())
+            .rows();
     let words = rows.iter().filter_map(|row| row["table"].as_str().or(row["text"].as_str()));
     words.collect::<Vec<_>>().join(" ")
 }
 
-const FIRST: &str = "CREATE TABLE a (e text UNIQUE); CREATE TABLE b (e text); CREATE TABLE c (e text);";
-const SECOND: &str = "ALTER TABLE a DROP CONSTRAINT a_e_key;\nCREATE UNIQUE INDEX ON b (lower(e)) WHERE e <> '';";
+const FIRST: &str =
+    "CREATE TABLE a (e text UNIQUE); CREATE TABLE b (e text); CREATE TABLE c (e text);";
+const SECOND: &str =
+    "ALTER TABLE a DROP CONSTRAINT a_e_key;\nCREATE UNIQUE INDEX ON b (lower(e)) WHERE e <> '';";
 
 #[test]
 fn migrations_apply_in_their_order_and_are_not_undone() {
@@ -27,7 +33,11 @@ fn migrations_apply_in_their_order_and_are_not_undone() {
     let with_undo = format!("-- migrate:up\n{SECOND}\n-- migrate:down\n{undo}");
     for files in [
         &[("9_first.up.sql", FIRST), ("10_second.sql", SECOND), ("11_third.down.sql", undo)][..],
-        &[("2026-01-01_first/up.sql", FIRST), ("2026-02-01_second/up.sql", SECOND), ("2026-02-01_second/down.sql", undo)],
+        &[
+            ("2026-01-01_first/up.sql", FIRST),
+            ("2026-02-01_second/up.sql", SECOND),
+            ("2026-02-01_second/down.sql", undo),
+        ],
         &[("1.sql", &format!("\u{feff}{FIRST}\r\n")), ("2.sql", &with_undo), ("notes.txt", undo)],
     ] {
         let dir = tempfile::tempdir().unwrap();
@@ -44,22 +54,37 @@ fn migrations_apply_in_their_order_and_are_not_undone() {
 #[ignore = "needs PostgreSQL"]
 fn a_live_database_and_its_dump_agree() {
     let postgres = Postgres::start();
-    postgres.run(&format!("{FIRST} {SECOND} INSERT INTO a VALUES ('it''s;'); ALTER ROLE {GUARDED_USER} NOSUPERUSER"));
-    let url = |password| format!("postgresql://{GUARDED_USER}:{password}@{}/postgres", postgres.address());
+    postgres.run(&format!(
+        "{FIRST} {SECOND} INSERT INTO a VALUES ('it''s;'); ALTER ROLE {GUARDED_USER} NOSUPERUSER"
+    ));
+    let url = |password| {
+        format!("postgresql://{GUARDED_USER}:{password}@{}/postgres", postgres.address())
+    };
     assert_eq!(predicted(url(PASSWORD)), "a c");
     let error = causal(&["check", "--schema", &url("hunter2")], &spans()).error();
-    assert!(error.contains("password authentication failed") && !error.contains("hunter2"), "{error}");
+    assert!(
+        error.contains("password authentication failed") && !error.contains("hunter2"),
+        "{error}"
+    );
 
     let dump = tempfile::NamedTempFile::new().unwrap();
     let mut pg_dump = std::process::Command::new(binary("pg_dump"));
-    assert!(pg_dump.args(["--clean", &postgres.url(), "-f"]).arg(dump.path()).status().unwrap().success());
+    assert!(
+        pg_dump
+            .args(["--clean", &postgres.url(), "-f"])
+            .arg(dump.path())
+            .status()
+            .unwrap()
+            .success()
+    );
     assert_eq!(predicted(dump.path()), "a c");
 }
 
 #[test]
 fn predictions_fail_only_when_asked_and_can_be_accepted() {
     let dir = tempfile::tempdir().unwrap();
-    let [schema, accepted] = ["schema.sql", "accepted"].map(|name| dir.path().join(name).display().to_string());
+    let [schema, accepted] =
+        ["schema.sql", "accepted"].map(|name| dir.path().join(name).display().to_string());
     std::fs::write(&schema, format!("{FIRST} CREATE UNIQUE INDEX ON c (e)")).unwrap();
     let check = |more: &[&str]| causal(&[&["check", "--schema", &schema], more].concat(), &spans());
     let screen = "\

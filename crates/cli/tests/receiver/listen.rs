@@ -10,7 +10,14 @@ use std::time::Duration;
 fn all_markers(spans: &str) -> Vec<String> {
     let [input, output] = [(); 2].map(|()| tempfile::NamedTempFile::new().unwrap());
     std::fs::write(input.path(), spans).unwrap();
-    assert!(causal(&["annotate", "-o"]).args([output.path(), input.path()]).output().unwrap().status.success());
+    assert!(
+        causal(&["annotate", "-o"])
+            .args([output.path(), input.path()])
+            .output()
+            .unwrap()
+            .status
+            .success()
+    );
     marker_ids(output.path())
 }
 
@@ -32,7 +39,8 @@ fn a_late_span_takes_a_finding_back_before_it_is_marked() {
 #[test]
 fn spans_that_come_again_give_no_marker_again_and_no_false_one() {
     let mut listener = Listener::start("1s");
-    let undone = "A SELECT n FROM t WHERE id = ROW\nB BEGIN\nB UPDATE t SET n = 5 WHERE id = ROW\nB ROLLBACK
+    let undone =
+        "A SELECT n FROM t WHERE id = ROW\nB BEGIN\nB UPDATE t SET n = 5 WHERE id = ROW\nB ROLLBACK
         A UPDATE t SET n = 6 WHERE id = ROW";
     let (race, mut harmless) = (lines(&numbered(1, RACE)), numbered(2, undone));
     send(listener.port, &(lines(&harmless) + &race + &race));
@@ -57,16 +65,24 @@ fn behind_the_manuals_collector_two_instances_mark_what_one_would() {
     let (jaeger, [port]) = (Jaeger::start(), free_ports());
     let [mut shop, billing] = [(); 2].map(|()| Listener::start("4s"));
     let mut command = Command::new(script);
-    command.arg("--config").arg(in_repository("docs/collector.yaml")).env("NO_PROXY", "*").stderr(Stdio::null());
-    let addresses = [("LISTEN", port), ("CAUSAL_SHOP", shop.port), ("CAUSAL_BILLING", billing.port)];
+    command
+        .arg("--config")
+        .arg(in_repository("docs/collector.yaml"))
+        .env("NO_PROXY", "*")
+        .stderr(Stdio::null());
+    let addresses =
+        [("LISTEN", port), ("CAUSAL_SHOP", shop.port), ("CAUSAL_BILLING", billing.port)];
     command.envs(addresses.map(|(name, port)| (name, format!("127.0.0.1:{port}"))));
     let _collector = Program::listening(command.env("JAEGER", &jaeger.otlp_grpc), &[port]);
 
     let races = |numbers: std::ops::Range<u64>| -> String {
         let one = |number: u64| {
             let group = ["shop", "billing"][number as usize % 2];
-            let attribute = format!(r#""attributes":[{{"key":"database.group","value":{{"stringValue":"{group}"}}}},{{"key":"service.name""#);
-            lines(&numbered(number, RACE)).replace(r#""attributes":[{"key":"service.name""#, &attribute)
+            let attribute = format!(
+                r#""attributes":[{{"key":"database.group","value":{{"stringValue":"{group}"}}}},{{"key":"service.name""#
+            );
+            lines(&numbered(number, RACE))
+                .replace(r#""attributes":[{"key":"service.name""#, &attribute)
         };
         numbers.map(one).collect()
     };
@@ -82,7 +98,14 @@ fn behind_the_manuals_collector_two_instances_mark_what_one_would() {
     // Far more requests than the dead instance's queue in the Collector holds.
     drop(billing);
     send(port, &races(20..2500));
-    let source = ["--jaeger", &jaeger.query, "--since", "2027-01-15T07:00:00Z", "--until", "2027-01-15T10:00:00Z"];
+    let source = [
+        "--jaeger",
+        &jaeger.query,
+        "--since",
+        "2027-01-15T07:00:00Z",
+        "--until",
+        "2027-01-15T10:00:00Z",
+    ];
     eventually("every span in Jaeger", || {
         let listed = causal(&["order", "--json"]).args(source).output().unwrap().stdout;
         (listed.iter().filter(|byte| **byte == b'\n').count() == 2500 * 5).then_some(())

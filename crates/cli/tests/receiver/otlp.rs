@@ -3,7 +3,9 @@
 use crate::support::{JSON, Listener, RACE, numbered, post};
 use causal_testkit::statements::lines;
 use opentelemetry_proto::tonic::collector::trace::v1::trace_service_client::TraceServiceClient;
-use opentelemetry_proto::tonic::collector::trace::v1::{ExportTraceServiceRequest, ExportTraceServiceResponse};
+use opentelemetry_proto::tonic::collector::trace::v1::{
+    ExportTraceServiceRequest, ExportTraceServiceResponse,
+};
 use prost::Message;
 use std::io::{Read, Write};
 use tonic::codec::CompressionEncoding::Gzip;
@@ -19,7 +21,9 @@ fn race(number: u64) -> (String, ExportTraceServiceRequest) {
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut packed = Vec::new();
-    flate2::read::GzEncoder::new(bytes, flate2::Compression::fast()).read_to_end(&mut packed).unwrap();
+    flate2::read::GzEncoder::new(bytes, flate2::Compression::fast())
+        .read_to_end(&mut packed)
+        .unwrap();
     packed
 }
 
@@ -34,19 +38,30 @@ fn grpc(port: u16, request: ExportTraceServiceRequest, compress: bool) -> Result
 #[test]
 fn each_encoding_is_taken_and_answered_in_kind() {
     let mut listener = Listener::start("1h");
-    let (port, pretty) = (listener.port, format!("{:#}", race(1).0.parse::<serde_json::Value>().unwrap()));
+    let (port, pretty) =
+        (listener.port, format!("{:#}", race(1).0.parse::<serde_json::Value>().unwrap()));
     let ok = |kind: &str, body: &[u8]| (format!("200 application/{kind}"), body.to_vec());
-    assert_eq!(post(port, &[("content-type", "Application/JSON; charset=utf-8")], pretty.as_bytes()), ok("json", b"{}"));
+    assert_eq!(
+        post(port, &[("content-type", "Application/JSON; charset=utf-8")], pretty.as_bytes()),
+        ok("json", b"{}")
+    );
     assert_eq!(post(port, &[JSON, GZIP], &gzip(race(2).0.as_bytes())), ok("json", b"{}"));
     assert_eq!(post(port, &[PROTOBUF], &race(3).1.encode_to_vec()), ok("x-protobuf", b""));
-    assert_eq!(post(port, &[PROTOBUF, GZIP], &gzip(&race(4).1.encode_to_vec())), ok("x-protobuf", b""));
+    assert_eq!(
+        post(port, &[PROTOBUF, GZIP], &gzip(&race(4).1.encode_to_vec())),
+        ok("x-protobuf", b"")
+    );
     assert_eq!([grpc(port, race(5).1, false), grpc(port, race(6).1, true)], [Ok(()); 2]);
-    assert_eq!([post(port, &[JSON], b"{}"), post(port, &[PROTOBUF], b"")], [ok("json", b"{}"), ok("x-protobuf", b"")]);
+    assert_eq!(
+        [post(port, &[JSON], b"{}"), post(port, &[PROTOBUF], b"")],
+        [ok("json", b"{}"), ok("x-protobuf", b"")]
+    );
 
     let mut request = race(7).1;
     let spans = &mut request.resource_spans[0].scope_spans[0].spans;
     spans.push(Default::default());
-    let reply = ExportTraceServiceResponse::decode(&*post(port, &[PROTOBUF], &request.encode_to_vec()).1);
+    let reply =
+        ExportTraceServiceResponse::decode(&*post(port, &[PROTOBUF], &request.encode_to_vec()).1);
     assert_eq!(reply.unwrap().partial_success.unwrap().rejected_spans, 1);
     assert_eq!(listener.stop().len(), 14);
 }
@@ -66,11 +81,15 @@ fn a_bad_request_gets_its_status_and_a_reason() {
         (&[JSON, ("content-encoding", "br")], b"", "415 application/json", "gzip"),
     ] {
         let (head, said) = post(port, headers, body);
-        assert!(head == status && String::from_utf8_lossy(&said).contains(reason), "{head} {said:?}");
+        assert!(
+            head == status && String::from_utf8_lossy(&said).contains(reason),
+            "{head} {said:?}"
+        );
     }
 
     let mut stream = std::net::TcpStream::connect(("127.0.0.1", port)).unwrap();
-    write!(stream, "POST /v1/traces HTTP/1.1\r\ncontent-length: {}\r\n\r\n", (20 << 20) + 1).unwrap();
+    write!(stream, "POST /v1/traces HTTP/1.1\r\ncontent-length: {}\r\n\r\n", (20 << 20) + 1)
+        .unwrap();
     stream.write_all(&vec![0; (20 << 20) + 1]).unwrap();
     let mut head = [0; 12];
     stream.read_exact(&mut head).unwrap();
@@ -85,10 +104,24 @@ fn a_bad_request_gets_its_status_and_a_reason() {
 #[test]
 fn it_pushes_back_when_it_is_behind() {
     // Its markers go to a collector that never answers, which holds its rounds up.
-    let (stuck, [port]) = (std::net::TcpListener::bind("127.0.0.1:0").unwrap(), causal_testkit::programs::free_ports());
+    let (stuck, [port]) = (
+        std::net::TcpListener::bind("127.0.0.1:0").unwrap(),
+        causal_testkit::programs::free_ports(),
+    );
     let to = format!("http://{}", stuck.local_addr().unwrap());
-    let mut command = crate::support::causal(&["annotate", "--listen", &port.to_string(), "--window", "1s", "--to", &to]);
-    let _listener = causal_testkit::programs::Program::listening(command.stderr(std::process::Stdio::null()), &[port]);
+    let mut command = crate::support::causal(&[
+        "annotate",
+        "--listen",
+        &port.to_string(),
+        "--window",
+        "1s",
+        "--to",
+        &to,
+    ]);
+    let _listener = causal_testkit::programs::Program::listening(
+        command.stderr(std::process::Stdio::null()),
+        &[port],
+    );
     post(port, &[JSON], race(1).0.as_bytes());
     let _held = stuck.accept().unwrap();
 

@@ -11,7 +11,10 @@ use std::process::{Command, Stdio};
 /// The exit status, and both outputs.
 fn ran(command: &mut Command) -> (i32, String) {
     let output = command.output().unwrap();
-    (output.status.code().unwrap(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+    (
+        output.status.code().unwrap(),
+        String::from_utf8([output.stdout, output.stderr].concat()).unwrap(),
+    )
 }
 
 /// A shell script, in which `record` exports a race.
@@ -42,7 +45,8 @@ fn the_status_is_the_commands_if_it_failed_and_else_the_checks() {
 fn the_command_has_the_input_and_the_spans_can_be_kept() {
     let dir = tempfile::tempdir().unwrap();
     let mut command = script(&["--keep", "spans.jsonl"], "read word; echo got $word; cd /; record");
-    let mut child = command.current_dir(&dir).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    let mut child =
+        command.current_dir(&dir).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
     child.stdin.take().unwrap().write_all(b"this\n").unwrap();
     let screen = String::from_utf8(child.wait_with_output().unwrap().stdout).unwrap();
     let again = causal(&["check", "spans.jsonl"]).current_dir(&dir).output().unwrap();
@@ -54,7 +58,8 @@ fn the_command_has_the_input_and_the_spans_can_be_kept() {
 fn what_the_command_leaves_is_asked_to_stop_and_its_last_spans_count() {
     let replica = "(trap 'record; exit' TERM; touch ready; while :; do sleep 0.05; done) & echo $!";
     let dir = tempfile::tempdir().unwrap();
-    let text = format!("{replica}; setsid sleep 600 & echo $!; until [ -e ready ]; do sleep 0.05; done");
+    let text =
+        format!("{replica}; setsid sleep 600 & echo $!; until [ -e ready ]; do sleep 0.05; done");
     let (code, said) = ran(script(&[], &text).current_dir(&dir));
     assert!(code == 1 && said.contains("that the command left running"), "{said}");
     assert!(said.lines().take(2).all(|pid| !std::fs::exists(format!("/proc/{pid}")).unwrap()));
@@ -64,7 +69,9 @@ fn what_the_command_leaves_is_asked_to_stop_and_its_last_spans_count() {
 fn a_server_that_is_stopped_by_a_signal_is_checked() {
     for (signal, to_group) in [("INT", true), ("INT", false), ("TERM", false)] {
         let mut command = script(&[], "record; echo ready; exec sleep 600");
-        let mut run = Program(command.process_group(0).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap());
+        let mut run = Program(
+            command.process_group(0).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap(),
+        );
         let mut output = BufReader::new(run.0.stdout.take().unwrap()).lines().map(Result::unwrap);
         assert_eq!(output.next().unwrap(), "ready");
         let kill = format!("kill -{signal} {}{}", if to_group { "-" } else { "" }, run.0.id());
@@ -82,10 +89,16 @@ fn in_a_terminal_the_command_has_it_and_gets_one_ctrl_c() {
         sleep 0.5; echo got $n; printf %s "$SPANS" >>"$CAUSAL_RUN_FILE""#;
     std::fs::write(dir.path().join("server"), server).unwrap();
     let mut command = Command::new("script");
-    command.args(["-qec", &format!("exec {} run -- sh server", env!("CARGO_BIN_EXE_causal")), "/dev/null"]);
+    command.args([
+        "-qec",
+        &format!("exec {} run -- sh server", env!("CARGO_BIN_EXE_causal")),
+        "/dev/null",
+    ]);
     command.current_dir(&dir).env("SPANS", lines(&numbered(1, RACE))).env_remove("DATABASE_URL");
-    let mut terminal = Program(command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap());
-    let mut screen = BufReader::new(terminal.0.stdout.take().unwrap()).lines().map_while(Result::ok);
+    let mut terminal =
+        Program(command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap());
+    let mut screen =
+        BufReader::new(terminal.0.stdout.take().unwrap()).lines().map_while(Result::ok);
     screen.find(|line| line.starts_with("ready")).unwrap();
     terminal.0.stdin.as_mut().unwrap().write_all(b"\x03").unwrap();
     let rest: String = screen.collect();
@@ -103,22 +116,45 @@ fn titles(screen: &str) -> Vec<&str> {
 fn around_cargo_test_with_sqlx_test() {
     let postgres = Postgres::start();
     let cargo_test = |more: &[&str]| {
-        let mut command = causal(&["run", "--", env!("CARGO"), "test", "--workspace", "--test", "shop", "--"]);
+        let mut command =
+            causal(&["run", "--", env!("CARGO"), "test", "--workspace", "--test", "shop", "--"]);
         ran(command.args(more).current_dir(in_repository("")).env("DATABASE_URL", postgres.url()))
     };
-    let (duplicate, lost) = ("duplicate: tickets POST /accounts/{email}, on accounts", "lost-update: tickets POST /shows/{id}/tickets, on shows");
+    let (duplicate, lost) = (
+        "duplicate: tickets POST /accounts/{email}, on accounts",
+        "lost-update: tickets POST /shows/{id}/tickets, on shows",
+    );
 
     let (code, screen) = cargo_test(&["one_", "--test-threads", "3"]);
-    assert_eq!(titles(&screen), [format!("predicted {duplicate}"), format!("predicted {lost}")], "{screen}");
+    assert_eq!(
+        titles(&screen),
+        [format!("predicted {duplicate}"), format!("predicted {lost}")],
+        "{screen}"
+    );
     assert_eq!(code, 0, "{screen}");
     println!("{screen}");
 
     let (code, screen) = cargo_test(&["--skip", "without", "--test-threads", "4"]);
-    assert!(code == 1 && titles(&screen)[0].starts_with(lost) && screen.contains("Stamps prove it"), "{screen}");
+    assert!(
+        code == 1 && titles(&screen)[0].starts_with(lost) && screen.contains("Stamps prove it"),
+        "{screen}"
+    );
     assert_eq!(titles(&screen)[1..], [format!("predicted {duplicate}")]);
 
     let (code, screen) = cargo_test(&["without"]);
-    assert!(code == 2 && screen.contains("no statement had an owner. Add `.causal(clock)`"), "{screen}");
+    assert!(
+        code == 2 && screen.contains("no statement had an owner. Add `.causal(clock)`"),
+        "{screen}"
+    );
+}
+
+#[test]
+#[ignore = "needs PostgreSQL and cargo-nextest"]
+fn around_nextest_with_a_process_for_each_test() {
+    let postgres = Postgres::start();
+    let mut command = causal(&["run", "--", env!("CARGO"), "nextest", "run", "--workspace", "--test", "shop", "one_"]);
+    let (code, screen) = ran(command.current_dir(in_repository("")).env("DATABASE_URL", postgres.url()));
+    assert!(code == 0 && titles(&screen).len() == 2 && screen.contains("2 races predicted"), "{screen}");
 }
 
 #[test]
@@ -127,9 +163,13 @@ fn around_pytest_over_grpc_and_http_with_another_variable() {
     let (postgres, dir) = (Postgres::start(), tempfile::tempdir().unwrap());
     postgres.run("CREATE TABLE accounts (email text)");
     std::fs::write(dir.path().join(".env"), format!("SHOP_DB={}\n", postgres.url())).unwrap();
-    let (python, tests) = (std::env::var("PYTHON").unwrap_or("python3".into()), in_repository("crates/cli/tests/receiver/programs"));
+    let (python, tests) = (
+        std::env::var("PYTHON").unwrap_or("python3".into()),
+        in_repository("crates/cli/tests/receiver/programs"),
+    );
     for protocol in ["grpc", "http"] {
-        let mut command = causal(&["run", "--database-variable", "SHOP_DB", "--fail-on", "predicted", "--"]);
+        let mut command =
+            causal(&["run", "--database-variable", "SHOP_DB", "--fail-on", "predicted", "--"]);
         command.args([&python, "-B", "-m", "pytest", "-q", "-p", "no:cacheprovider"]).arg(&tests);
         let (code, screen) = ran(command.current_dir(&dir).env("EXPORT_OVER", protocol));
         assert!(code == 1 && screen.contains("1 passed") && !screen.contains("xport"), "{screen}");

@@ -19,7 +19,8 @@ pub struct Listener {
 impl Listener {
     pub fn start(window: &str) -> Self {
         let ([port], file) = (free_ports(), NamedTempFile::new().unwrap());
-        let mut command = causal(&["annotate", "--listen", &port.to_string(), "--window", window, "-o"]);
+        let mut command =
+            causal(&["annotate", "--listen", &port.to_string(), "--window", window, "-o"]);
         command.arg(file.path()).stderr(Stdio::null());
         Self { port, program: Program::listening(&mut command, &[port]), file }
     }
@@ -44,11 +45,17 @@ pub fn marker_ids(file: &std::path::Path) -> Vec<String> {
 
 /// The status, the content type and any `Retry-After`, and the body.
 pub fn post(port: u16, headers: &[(&str, &str)], body: &[u8]) -> (String, Vec<u8>) {
-    let agent = ureq::Agent::config_builder().proxy(None).http_status_as_error(false).build().new_agent();
+    let agent =
+        ureq::Agent::config_builder().proxy(None).http_status_as_error(false).build().new_agent();
     let request = agent.post(format!("http://127.0.0.1:{port}/v1/traces"));
-    let mut reply = headers.iter().fold(request, |it, (name, value)| it.header(*name, *value)).send(body).unwrap();
+    let mut reply = headers
+        .iter()
+        .fold(request, |it, (name, value)| it.header(*name, *value))
+        .send(body)
+        .unwrap();
     let values = ["content-type", "retry-after"].map(|name| reply.headers().get(name));
-    let values: String = values.into_iter().flatten().map(|it| format!(" {}", it.to_str().unwrap())).collect();
+    let values: String =
+        values.into_iter().flatten().map(|it| format!(" {}", it.to_str().unwrap())).collect();
     (format!("{}{values}", reply.status().as_u16()), reply.body_mut().read_to_vec().unwrap())
 }
 
@@ -62,9 +69,14 @@ pub fn send(port: u16, lines: &str) {
 
 /// Two requests of a script, in traces, on a row and at a time that the number tells from others.
 pub fn numbered(number: u64, text: &str) -> Vec<Span> {
-    let spans = script("@opentelemetry/instrumentation-pg", &text.replace("ROW", &number.to_string()));
+    let spans =
+        script("@opentelemetry/instrumentation-pg", &text.replace("ROW", &number.to_string()));
     let later = number * 1_000_000;
-    let moved = |it: Span| Span { trace: it.trace + 2 * number, times: (it.times.0 + later, it.times.1 + later), ..it };
+    let moved = |it: Span| Span {
+        trace: it.trace + 2 * number,
+        times: (it.times.0 + later, it.times.1 + later),
+        ..it
+    };
     spans.into_iter().map(moved).collect()
 }
 

@@ -26,7 +26,10 @@ pub(crate) enum Change {
 }
 
 /// An error comes with the table that the statement is about, if that can be told.
-pub(crate) fn changes(sql: &str, dialect: Dialect) -> Result<Vec<Change>, (Unreadable, Option<String>)> {
+pub(crate) fn changes(
+    sql: &str,
+    dialect: Dialect,
+) -> Result<Vec<Change>, (Unreadable, Option<String>)> {
     let upper = sql.to_ascii_uppercase();
     let says = |words: &[&str]| words.iter().any(|word| upper.contains(word));
     let first: Vec<&str> = upper.split_whitespace().take(4).collect();
@@ -46,7 +49,8 @@ pub(crate) fn changes(sql: &str, dialect: Dialect) -> Result<Vec<Change>, (Unrea
     let literal = |slot| if let Slot::Literal(value) = slot { value } else { Value::Unknown };
     let values: Vec<Value> = template.slots.into_iter().map(literal).collect();
     let tokens = tokens::statements(&template.text, dialect).map_err(|why| (why, None))?;
-    let mut definitions = Definitions { names: Collector::new(dialect), values, changes: Vec::new() };
+    let mut definitions =
+        Definitions { names: Collector::new(dialect), values, changes: Vec::new() };
     for tokens in tokens {
         let table = definitions.table_of(&tokens);
         stacker::grow(STACK_BYTES, || syntax(tokens, dialect).map(|it| definitions.statement(&it)))
@@ -67,7 +71,8 @@ impl Definitions {
         let is = |token: &Token, words: &[&str]| words.contains(&&*tokens::keyword(token));
         let after = tokens.iter().skip_while(|it| !is(it, &["TABLE", "ON"])).skip(1);
         let name = after.skip_while(|it| is(it, &["IF", "NOT", "EXISTS", "ONLY"])).take(5).cloned();
-        let mut parser = Parser::new(tokens::grammar(self.names.dialect)).with_tokens(name.collect());
+        let mut parser =
+            Parser::new(tokens::grammar(self.names.dialect)).with_tokens(name.collect());
         Some(self.names.table(&parser.parse_object_name(false).ok()?))
     }
 
@@ -79,7 +84,10 @@ impl Definitions {
                 let table = self.names.table(&alter.name);
                 alter.operations.iter().for_each(|operation| self.alter(&table, operation));
             }
-            Statement::AlterIndex { name, operation: AlterIndexOperation::RenameIndex { index_name } } => {
+            Statement::AlterIndex {
+                name,
+                operation: AlterIndexOperation::RenameIndex { index_name },
+            } => {
                 let [from, to] = [name, index_name].map(|name| self.names.last_part(name));
                 self.changes.push(Change::RenameIndex { table: String::new(), from, to });
             }
@@ -88,7 +96,10 @@ impl Definitions {
             }
             Statement::Drop { object_type: ObjectType::Index, names, table, .. } => {
                 let table = table.as_ref().map(|it| self.names.table(it)).unwrap_or_default();
-                let drop = |name| Change::DropIndex { table: table.clone(), name: self.names.last_part(name) };
+                let drop = |name| Change::DropIndex {
+                    table: table.clone(),
+                    name: self.names.last_part(name),
+                };
                 self.changes.extend(names.iter().map(drop));
             }
             _ => {}
@@ -98,7 +109,11 @@ impl Definitions {
     fn create_table(&mut self, create: &CreateTable) {
         let table = self.names.table(&create.name);
         let like = create.partition_of.as_ref().map(|parent| self.names.table(parent));
-        self.changes.push(Change::CreateTable { table: table.clone(), if_absent: create.if_not_exists, like });
+        self.changes.push(Change::CreateTable {
+            table: table.clone(),
+            if_absent: create.if_not_exists,
+            like,
+        });
         create.columns.iter().for_each(|column| self.column(&table, column));
         create.constraints.iter().for_each(|constraint| self.constraint(&table, constraint));
     }
@@ -122,16 +137,22 @@ impl Definitions {
     fn alter(&mut self, table: &str, operation: &AlterTableOperation) {
         let (names, owned) = (&self.names, table.to_owned());
         match operation {
-            AlterTableOperation::AddConstraint { constraint, .. } => self.constraint(table, constraint),
+            AlterTableOperation::AddConstraint { constraint, .. } => {
+                self.constraint(table, constraint)
+            }
             AlterTableOperation::AddColumn { column_def, .. } => self.column(table, column_def),
-            AlterTableOperation::DropConstraint { name, .. } | AlterTableOperation::DropIndex { name } => {
+            AlterTableOperation::DropConstraint { name, .. }
+            | AlterTableOperation::DropIndex { name } => {
                 self.changes.push(Change::DropIndex { table: owned, name: names.name(name) })
             }
-            AlterTableOperation::DropPrimaryKey { .. } => {
-                self.changes.push(Change::DropIndex { name: default_name(table, &[], "pkey"), table: owned })
-            }
+            AlterTableOperation::DropPrimaryKey { .. } => self
+                .changes
+                .push(Change::DropIndex { name: default_name(table, &[], "pkey"), table: owned }),
             AlterTableOperation::DropColumn { column_names, .. } => {
-                let drop = |column| Change::DropColumn { table: owned.clone(), column: names.name(column) };
+                let drop = |column| Change::DropColumn {
+                    table: owned.clone(),
+                    column: names.name(column),
+                };
                 self.changes.extend(column_names.iter().map(drop));
             }
             AlterTableOperation::RenameColumn { old_column_name: from, new_column_name: to } => {
@@ -161,7 +182,8 @@ impl Definitions {
                 _ => continue,
             };
             let name = option.name.as_ref().map(|name| self.names.name(name));
-            let mut index = self.index(table, name, [&Expr::Identifier(column.name.clone())], suffix);
+            let mut index =
+                self.index(table, name, [&Expr::Identifier(column.name.clone())], suffix);
             index.ignores_nulls = nulls != NullsDistinctOption::NotDistinct;
             self.changes.push(Change::AddIndex(table.to_owned(), index));
         }
@@ -175,11 +197,19 @@ impl Definitions {
             }
             TableConstraint::Unique(key) => UniqueIndex {
                 ignores_nulls: key.nulls_distinct != NullsDistinctOption::NotDistinct,
-                ..self.index(table, name(key.name.as_ref().or(key.index_name.as_ref())), expressions(&key.columns), "key")
+                ..self.index(
+                    table,
+                    name(key.name.as_ref().or(key.index_name.as_ref())),
+                    expressions(&key.columns),
+                    "key",
+                )
             },
-            TableConstraint::Exclude(key) => {
-                self.index(table, name(key.name.as_ref()), key.elements.iter().map(|it| &it.expr), "excl")
-            }
+            TableConstraint::Exclude(key) => self.index(
+                table,
+                name(key.name.as_ref()),
+                key.elements.iter().map(|it| &it.column.column.expr),
+                "excl",
+            ),
             TableConstraint::PrimaryKeyUsingIndex(key) | TableConstraint::UniqueUsingIndex(key) => {
                 let from = self.names.name(&key.index_name);
                 let rename = |to| Change::RenameIndex { table: table.to_owned(), from, to };
@@ -199,8 +229,11 @@ impl Definitions {
     ) -> UniqueIndex {
         let (mut columns, mut words) = (Vec::new(), Vec::new());
         for part in parts {
-            let (contents, is_plain) = (self.names.contents(part), self.names.column(part).is_some());
-            words.extend(contents.functions.first().or(contents.columns.first().map(|it| &it.name)).cloned());
+            let (contents, is_plain) =
+                (self.names.contents(part), self.names.column(part).is_some());
+            words.extend(
+                contents.functions.first().or(contents.columns.first().map(|it| &it.name)).cloned(),
+            );
             columns.extend(contents.columns.into_iter().map(|column| (column.name, is_plain)));
         }
         let name = name.unwrap_or_else(|| default_name(table, &words, suffix));
@@ -215,7 +248,8 @@ fn expressions(columns: &[IndexColumn]) -> impl Iterator<Item = &Expr> {
 /// As PostgreSQL makes it: the longer of the table's and the columns' part gives way.
 fn default_name(table: &str, columns: &[String], suffix: &str) -> String {
     let mut table = table.rsplit('.').next().unwrap_or(table).to_owned();
-    let mut columns = if suffix == "pkey" { String::new() } else { format!("_{}", columns.join("_")) };
+    let mut columns =
+        if suffix == "pkey" { String::new() } else { format!("_{}", columns.join("_")) };
     while table.len() + columns.len() + 1 + suffix.len() > MAX_NAME {
         if table.len() >= columns.len() { &mut table } else { &mut columns }.pop();
     }

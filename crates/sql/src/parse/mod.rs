@@ -92,7 +92,7 @@ fn by_keywords(statement: &[Token]) -> Option<Result<Vec<Command>, Unreadable>> 
             return Some(Err(Unreadable::Opaque));
         }
         ["CREATE" | "ALTER" | "DROP", ..] => vec![Command::Define],
-[first, ..] if TOUCH_NO_ROWS.split(' ').any(|word| word == first) => vec![Command::Other],
+        [first, ..] if TOUCH_NO_ROWS.split(' ').any(|word| word == first) => vec![Command::Other],
         _ => return None,
     }))
 }

@@ -23,7 +23,8 @@ pub(super) fn decided_by_statements(graph: &Graph, log: &Log<'_>) -> HashSet<Spa
 
 /// Where statements decide, a race of paths is at most possible. Where they show a conflict, it
 /// would only repeat that. The relay sees every statement, so there it is nothing.
-pub(super) fn defer_to_statements(log: &Log<'_>, 
+pub(super) fn defer_to_statements(
+    log: &Log<'_>,
     decided: &HashSet<SpanIndex>,
     on_rows: &[Pair],
     pairs: &mut Vec<Pair>,
@@ -43,7 +44,8 @@ pub(super) fn defer_to_statements(log: &Log<'_>,
         if basis.kind() != FindingKind::Race || !decided.contains(a) || !decided.contains(b) {
             return true;
         }
-        let is_told = databases.is_some() || found.contains(a) && found.contains(b)
+        let is_told = databases.is_some()
+            || found.contains(a) && found.contains(b)
             || possible.contains(&((*a).min(*b), (*a).max(*b)));
         // Two that only came close, and whose statements did not, are of no interest.
         std::mem::replace(basis, Basis::KeptApart) != Basis::Near && !is_told

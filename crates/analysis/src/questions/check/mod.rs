@@ -110,7 +110,8 @@ impl Graph {
         echoes::drop_at_gateways(self, &accesses, &mut pairs);
         echoes::defer_to_statements(&log, &decided, &on_rows, &mut pairs);
 
-        let (predicted, unpredicted) = rows::predict(&log, &query.schema, &router.routes, &conflicts);
+        let (predicted, unpredicted) =
+            rows::predict(&log, &query.schema, &router.routes, &conflicts);
         let mut blind_spots = log.unjudged.spots(self);
         blind_spots.extend(query.unread_schema.iter().cloned().chain(unpredicted));
         blind_spots.extend(blind::spots(self, &accesses, &races, &router.routes, &decided));
@@ -135,7 +136,7 @@ impl Graph {
             findings,
             possible,
             predicted,
-clocks: timeline.clocks_that_are_off(),
+            clocks: timeline.clocks_that_are_off(),
             skewed_hops: timeline.skewed_hops(),
             blind_spots,
             requests,

@@ -16,8 +16,8 @@ pub struct CheckQuery {
     pub(super) selection: RaceQuery,
     pub(super) routes: matchit::Router<String>,
     pub(super) max_skew_us: i64,
-pub(super) schema: Schema,
-pub(super) unread_schema: Vec<BlindSpot<'static>>,
+    pub(super) schema: Schema,
+    pub(super) unread_schema: Vec<BlindSpot<'static>>,
 }
 
 impl Default for CheckQuery {
@@ -29,7 +29,13 @@ impl Default for CheckQuery {
 /// With the same keys and writes.
 impl From<RaceQuery> for CheckQuery {
     fn from(selection: RaceQuery) -> Self {
-        Self { selection, routes: matchit::Router::new(), max_skew_us: 10_000, schema: Schema::default(), unread_schema: Vec::new() }
+        Self {
+            selection,
+            routes: matchit::Router::new(),
+            max_skew_us: 10_000,
+            schema: Schema::default(),
+            unread_schema: Vec::new(),
+        }
     }
 }
 

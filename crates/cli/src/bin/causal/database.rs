@@ -9,7 +9,15 @@ use url::Url;
 
 /// The parameters that say how the database is reached, and so are the relay's business.
 const OF_THE_WAY: [&str; 9] = [
-    "host", "hostaddr", "port", "ssl", "ssl-mode", "sslmode", "sslrootcert", "sslnegotiation", "channel_binding",
+    "host",
+    "hostaddr",
+    "port",
+    "ssl",
+    "ssl-mode",
+    "sslmode",
+    "sslrootcert",
+    "sslnegotiation",
+    "channel_binding",
 ];
 
 /// Each table, unique index and exclusion constraint, as DDL.
@@ -66,12 +74,22 @@ impl DatabaseUrl {
 
     /// TLS is used if the URL asks for it, and is then always verified.
     pub fn upstream(&self) -> Result<Upstream> {
-        let host = self.url.host_str().filter(|_| self.has_host).map(|it| decoded(it.trim_matches(['[', ']'])));
+        let host = self
+            .url
+            .host_str()
+            .filter(|_| self.has_host)
+            .map(|it| decoded(it.trim_matches(['[', ']'])));
         let port = self.setting("port", self.url.port().map(|port| port.to_string()), "PGPORT");
-        let port = port.map_or(Ok(5432), |it| it.parse()).context("the database's port is no number")?;
-        let has_socket = |dir: &&str| std::path::Path::new(&format!("{dir}/.s.PGSQL.{port}")).exists();
-        let local = || ["/var/run/postgresql", "/tmp"].into_iter().find(has_socket).unwrap_or("localhost");
-        let upstream = Upstream::new(self.setting("host", host, "PGHOST").unwrap_or_else(|| local().into()), port);
+        let port =
+            port.map_or(Ok(5432), |it| it.parse()).context("the database's port is no number")?;
+        let has_socket =
+            |dir: &&str| std::path::Path::new(&format!("{dir}/.s.PGSQL.{port}")).exists();
+        let local =
+            || ["/var/run/postgresql", "/tmp"].into_iter().find(has_socket).unwrap_or("localhost");
+        let upstream = Upstream::new(
+            self.setting("host", host, "PGHOST").unwrap_or_else(|| local().into()),
+            port,
+        );
 
         let mode = self.setting("sslmode", None, "PGSSLMODE").unwrap_or_default();
         if mode != "require" && !mode.starts_with("verify") {
@@ -96,7 +114,9 @@ impl DatabaseUrl {
             Some("sslmode") => Some("sslmode=disable"),
             name => (!OF_THE_WAY.contains(&name?)).then_some(pair),
         });
-        url.set_query(Some(&*pairs.collect::<Vec<_>>().join("&")).filter(|query| !query.is_empty()));
+        url.set_query(
+            Some(&*pairs.collect::<Vec<_>>().join("&")).filter(|query| !query.is_empty()),
+        );
         format!("{}{url}", self.prefix)
     }
 
@@ -104,13 +124,18 @@ impl DatabaseUrl {
     pub fn schema(&self) -> Result<String> {
         let (upstream, mut config) = (self.upstream()?, tokio_postgres::Config::new());
         let some = |text: &str| Some(decoded(text)).filter(|text| !text.is_empty());
-        let user = self.setting("user", some(self.url.username()), "PGUSER").or_else(|| std::env::var("USER").ok());
+        let user = self
+            .setting("user", some(self.url.username()), "PGUSER")
+            .or_else(|| std::env::var("USER").ok());
         config.user(user.as_deref().unwrap_or("postgres"));
-        self.setting("password", self.url.password().and_then(some), "PGPASSWORD").map(|it| config.password(it));
-        self.setting("dbname", some(self.url.path().trim_start_matches('/')), "PGDATABASE").map(|it| config.dbname(it));
+        self.setting("password", self.url.password().and_then(some), "PGPASSWORD")
+            .map(|it| config.password(it));
+        self.setting("dbname", some(self.url.path().trim_start_matches('/')), "PGDATABASE")
+            .map(|it| config.dbname(it));
 
         let read = async {
-            let (client, connection) = config.connect_raw(upstream.connect().await?, tokio_postgres::NoTls).await?;
+            let (client, connection) =
+                config.connect_raw(upstream.connect().await?, tokio_postgres::NoTls).await?;
             tokio::spawn(connection);
             let rows = client.simple_query(&format!("BEGIN READ ONLY; {SCHEMA}; ROLLBACK")).await?;
             let lines = rows.iter().filter_map(|reply| match reply {
@@ -120,7 +145,8 @@ impl DatabaseUrl {
             anyhow::Ok(lines.collect::<Vec<_>>().join("\n"))
         };
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let read = runtime.block_on(async { tokio::time::timeout(Duration::from_secs(30), read).await });
+        let read =
+            runtime.block_on(async { tokio::time::timeout(Duration::from_secs(30), read).await });
         read.unwrap_or_else(|_| Err(anyhow!("it did not answer in 30 s")))
             .with_context(|| format!("cannot read the schema from {upstream}"))
     }
@@ -137,7 +163,11 @@ mod tests {
             ("postgresql+asyncpg://u@[::1]:2/x", "::1:2", "postgresql+asyncpg://u@127.0.0.1:9/x"),
             ("postgres://u@/x?host=/run/pg&port=3", "/run/pg:3", "postgres://u@127.0.0.1:9/x"),
             ("postgres://%2Frun%2Fpg:4", "/run/pg:4", "postgres://127.0.0.1:9"),
-            ("jdbc:postgresql://db:5/x?sslmode=prefer", "db:5", "jdbc:postgresql://127.0.0.1:9/x?sslmode=disable"),
+            (
+                "jdbc:postgresql://db:5/x?sslmode=prefer",
+                "db:5",
+                "jdbc:postgresql://127.0.0.1:9/x?sslmode=disable",
+            ),
         ] {
             let url = DatabaseUrl::parse(url).unwrap().unwrap();
             assert_eq!(url.upstream().unwrap().to_string(), upstream);

@@ -39,7 +39,8 @@ impl Key {
 
     pub fn setup(&self, service: &str) -> Result<Setup> {
         let key = self.read()?;
-        Ok(Setup::new(service).configure_clock(|clock| key.into_iter().fold(clock, |it, key| it.key(key))))
+        Ok(Setup::new(service)
+            .configure_clock(|clock| key.into_iter().fold(clock, |it, key| it.key(key))))
     }
 }
 

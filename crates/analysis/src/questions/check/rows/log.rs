@@ -125,7 +125,8 @@ impl<'g> Log<'g> {
         let may_lack_statements = losses.touch(times);
         let is_known = !may_lack_statements;
         let is_traced = span.is_some()
-            || matches!(id, OwnerId::Trace(_)) && graph.span_data(graph.family(statements[0]).root).parent_id != 0;
+            || matches!(id, OwnerId::Trace(_))
+                && graph.span_data(graph.family(statements[0]).root).parent_id != 0;
         let first = graph.statement(statements[0]);
         let relayed_to = first.relayed.as_ref().map(|_| first.database);
         self.owners.push(Owner {
@@ -134,7 +135,10 @@ impl<'g> Log<'g> {
             times,
             failed,
             is_idempotent,
-            is_traced, relayed_to, may_lack_statements, is_known,
+            is_traced,
+            relayed_to,
+            may_lack_statements,
+            is_known,
             accesses,
         });
     }
@@ -202,7 +206,6 @@ impl<'g> Log<'g> {
             self.unjudged.add_write(self.graph, access);
         }
         if data.relayed.is_some() && !access.sql.table.is_empty() {
-            
             self.unjudged.add_relayed(access, owner.is_traced);
         }
         self.key_columns.extend(access.keys().map(|key| (access.table, key.column)));

@@ -25,10 +25,10 @@ mod transactions;
 mod unjudged;
 mod words;
 
+pub use brief::Step;
 pub(super) use conflict::Conflict;
 pub(super) use log::Log;
-pub(super) use search::{Found, search};
-pub use brief::Step;
 pub use prediction::Prediction;
 pub(super) use prediction::predict;
+pub(super) use search::{Found, search};
 pub(super) use words::Story;

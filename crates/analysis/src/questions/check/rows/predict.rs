@@ -24,7 +24,11 @@ pub(super) enum Verdict<'a, 'g> {
 }
 
 /// A write that was rolled back counts too, since tests often end that way.
-pub(super) fn judge<'a, 'g>(log: &'a Log<'g>, schemas: &Schemas<'_>, write: &'a Access<'g>) -> Verdict<'a, 'g> {
+pub(super) fn judge<'a, 'g>(
+    log: &'a Log<'g>,
+    schemas: &Schemas<'_>,
+    write: &'a Access<'g>,
+) -> Verdict<'a, 'g> {
     let latent = |kind, read| Verdict::Latent(Latent { kind, read, write });
     match write.insert() {
         _ if write.outcome == Outcome::Failed => Verdict::Safe,
@@ -34,10 +38,16 @@ pub(super) fn judge<'a, 'g>(log: &'a Log<'g>, schemas: &Schemas<'_>, write: &'a 
                 return Verdict::Safe;
             }
             let Some(indexes) = schemas.unique_indexes(write) else { return Verdict::NeedsSchema };
-            let is_open = |lookup: &&Access<'g>| !indexes.iter().any(|index| covers(index, lookup, write));
-            lookups.into_iter().find(is_open).map_or(Verdict::Safe, |it| latent(FindingKind::Duplicate, it))
+            let is_open =
+                |lookup: &&Access<'g>| !indexes.iter().any(|index| covers(index, lookup, write));
+            lookups
+                .into_iter()
+                .find(is_open)
+                .map_or(Verdict::Safe, |it| latent(FindingKind::Duplicate, it))
         }
-        _ => stale_count(log, write).map_or(Verdict::Safe, |it| latent(FindingKind::LostUpdate, it)),
+        _ => {
+            stale_count(log, write).map_or(Verdict::Safe, |it| latent(FindingKind::LostUpdate, it))
+        }
     }
 }
 
@@ -46,7 +56,8 @@ fn stale_count<'a, 'g>(log: &'a Log<'g>, write: &Access<'g>) -> Option<&'a Acces
     let read = log.basis(write).filter(|_| write.is_update())?.read;
     let is_own_row = |it: &Access<'g>| it.insert().is_some() && it.table == write.table;
     let is_guarded = write.all_stored().any(|(column, new)| {
-        write.tests(column) && new.known().is_none_or(|new| write.term(column).is_none_or(|it| !it.allows(new)))
+        write.tests(column)
+            && new.known().is_none_or(|new| write.term(column).is_none_or(|it| !it.allows(new)))
     });
     let is_locked = read.lock().is_some() && lost_update::are_in_one_transaction(read, write);
     let is_latent = counts(log, read, write).next().is_some()
@@ -59,7 +70,11 @@ fn stale_count<'a, 'g>(log: &'a Log<'g>, write: &Access<'g>) -> Option<&'a Acces
 }
 
 /// The counts that the read returned and the write stores.
-pub(super) fn counts<'g>(log: &Log<'g>, read: &Access<'g>, write: &Access<'g>) -> impl Iterator<Item = (&'g str, &'g Value)> {
+pub(super) fn counts<'g>(
+    log: &Log<'g>,
+    read: &Access<'g>,
+    write: &Access<'g>,
+) -> impl Iterator<Item = (&'g str, &'g Value)> {
     let known = write.changes().filter_map(|(column, new)| Some((column, new.known()?)));
     known.filter(|it| read.returns(it.0) && lost_update::is_count(log, write, it.0, it.1))
 }
@@ -67,11 +82,14 @@ pub(super) fn counts<'g>(log: &Log<'g>, read: &Access<'g>, write: &Access<'g>) -
 /// The lookups that ask for the one row. Failing those, a list of a parent's rows to which a row is
 /// added that refers to something else as well, as a line of a cart does.
 fn unlocked_lookups<'a, 'g>(log: &'a Log<'g>, insert: &Access<'g>) -> Vec<&'a Access<'g>> {
-    let (mut lookups, lists): (Vec<_>, Vec<_>) =
-        log.lookups(insert).into_iter().partition(|it| duplicate::asks_for_one_row(it, insert, insert));
+    let (mut lookups, lists): (Vec<_>, Vec<_>) = log
+        .lookups(insert)
+        .into_iter()
+        .partition(|it| duplicate::asks_for_one_row(it, insert, insert));
     let is_link = |list: &&Access<'g>| {
-        list.read().is_some_and(|read| read.purpose == Purpose::Rows && !read.is_ordered && !read.is_limited)
-            && link_columns(insert).any(|column| list.term(column).is_none() && list.returns(column))
+        list.read().is_some_and(|read| {
+            read.purpose == Purpose::Rows && !read.is_ordered && !read.is_limited
+        }) && link_columns(insert).any(|column| list.term(column).is_none() && list.returns(column))
     };
     if lookups.is_empty() {
         lookups.extend(lists.into_iter().find(is_link));
@@ -101,7 +119,8 @@ fn holds_lock<'g>(log: &Log<'g>, read: &Access<'g>, write: &Access<'g>) -> bool 
         lock.keys().any(|own| read.keys().chain(write.keys()).any(|key| key.meets(own)))
     };
     log.before(read).iter().rev().take(NEARBY).any(|lock| {
-        let is_held = lock.transaction.first == write.transaction.first && write.transaction.is_open;
+        let is_held =
+            lock.transaction.first == write.transaction.first && write.transaction.is_open;
         match lock.sql.action {
             Action::SessionLock(_) => true,
             Action::Lock(_) => is_held,
@@ -113,9 +132,10 @@ fn holds_lock<'g>(log: &Log<'g>, read: &Access<'g>, write: &Access<'g>) -> bool 
 /// Whether the index keeps out a second row that the lookup would have found. One that has more
 /// columns than the lookup counts too: it says what the application takes for the same row.
 fn covers(index: &UniqueIndex, lookup: &Access<'_>, row: &Access<'_>) -> bool {
-    let is_in_index = index.condition.iter().all(|(column, wanted)| {
-        row.value(column).is_none_or(|value| wanted.contains(value))
-    });
+    let is_in_index = index
+        .condition
+        .iter()
+        .all(|(column, wanted)| row.value(column).is_none_or(|value| wanted.contains(value)));
     let has_null = index.columns.iter().any(|(column, is_plain)| {
         *is_plain && index.ignores_nulls && row.value(column) == Some(&Value::Null)
     });
@@ -123,7 +143,9 @@ fn covers(index: &UniqueIndex, lookup: &Access<'_>, row: &Access<'_>) -> bool {
         lookup.term(column).is_some_and(|term| !(term.any_case && *is_plain))
     };
     let is_data = |(column, _): &(String, bool)| {
-        lookup.term(column).is_none() && !names::is_own_id(column, &row.sql.table) && row.stored(column).is_some()
+        lookup.term(column).is_none()
+            && !names::is_own_id(column, &row.sql.table)
+            && row.stored(column).is_some()
     };
     is_in_index
         && !has_null

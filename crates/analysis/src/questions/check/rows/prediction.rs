@@ -53,11 +53,13 @@ pub(in super::super) fn predict<'g>(
     observed: &[Conflict],
 ) -> (Vec<Prediction<'g>>, Option<BlindSpot<'g>>) {
     let schemas = Schemas::new(log.graph, schema);
-    let observed = observed.iter().filter(|it| it.evidence() != Evidence::Possible).flat_map(|it| {
-        it.owners(log).map(|owner| (it.kind(), log.owners[owner].route, it.table(log)))
-    });
+    let observed =
+        observed.iter().filter(|it| it.evidence() != Evidence::Possible).flat_map(|it| {
+            it.owners(log).map(|owner| (it.kind(), log.owners[owner].route, it.table(log)))
+        });
     let observed: HashSet<_> = observed.collect();
-    let (mut groups, mut unknown) = (BTreeMap::<_, (Latent<'_, 'g>, usize)>::new(), BTreeSet::new());
+    let (mut groups, mut unknown) =
+        (BTreeMap::<_, (Latent<'_, 'g>, usize)>::new(), BTreeSet::new());
     // What runs outside requests and jobs is the setting up of tests.
     for write in log.accesses.iter().filter(|it| it.is_write() && log.owner(it).is_traced) {
         let (route, table) = (log.owner(write).route, &*write.sql.table);
@@ -76,13 +78,22 @@ pub(in super::super) fn predict<'g>(
             _ => {}
         }
     }
-    let predictions = groups.into_iter().map(|((_, route, _), (latent, times))| tell(log, route, latent, times));
+    let predictions =
+        groups.into_iter().map(|((_, route, _), (latent, times))| tell(log, route, latent, times));
     let tables = Vec::from_iter(unknown);
     let has_schema = !schemas.is_empty();
-    (predictions.collect(), (!tables.is_empty()).then_some(BlindSpot::NoSchema { tables, has_schema }))
+    (
+        predictions.collect(),
+        (!tables.is_empty()).then_some(BlindSpot::NoSchema { tables, has_schema }),
+    )
 }
 
-fn tell<'g>(log: &Log<'g>, route: &Route<'g>, latent: Latent<'_, 'g>, times: usize) -> Prediction<'g> {
+fn tell<'g>(
+    log: &Log<'g>,
+    route: &Route<'g>,
+    latent: Latent<'_, 'g>,
+    times: usize,
+) -> Prediction<'g> {
     let Latent { kind, read, write } = latent;
     let table = &*write.sql.table;
     let keys = || read.conditions().filter(|term| term.is_key());

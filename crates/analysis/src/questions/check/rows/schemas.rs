@@ -16,7 +16,9 @@ impl<'a> Schemas<'a> {
     pub fn new(graph: &'a Graph, given: &'a Schema) -> Self {
         let mut definitions: Vec<_> = (graph.spans())
             .filter(|span| span.data().statement.is_some() && !span.data().failed)
-            .filter(|span| graph.commands(span.key()).is_ok_and(|all| all.contains(&Command::Define)))
+            .filter(|span| {
+                graph.commands(span.key()).is_ok_and(|all| all.contains(&Command::Define))
+            })
             .collect();
         definitions.sort_by_key(|span| (span.start_wall_us(), span.start().map(|it| it.counter())));
 
@@ -25,7 +27,8 @@ impl<'a> Schemas<'a> {
             let (text, dialect) = (templates.text(data.template), templates.dialect(data.template));
             // Tests drop their tables when they end, and those are the ones that we ask about.
             if !text.get(..10).is_some_and(|start| start.eq_ignore_ascii_case("DROP TABLE")) {
-                let schema: &mut Schema = changed.entry(data.database).or_insert_with(|| given.clone());
+                let schema: &mut Schema =
+                    changed.entry(data.database).or_insert_with(|| given.clone());
                 schema.apply(&Template::fill(text, dialect, &data.values), dialect);
             }
         }

@@ -3,8 +3,12 @@
 use super::{Behind, MAX_REQUEST_BYTES, Receiver};
 use axum::Router;
 use axum::routing::post;
-use opentelemetry_proto::tonic::collector::trace::v1::trace_service_server::{TraceService, TraceServiceServer};
-use opentelemetry_proto::tonic::collector::trace::v1::{ExportTraceServiceRequest, ExportTraceServiceResponse};
+use opentelemetry_proto::tonic::collector::trace::v1::trace_service_server::{
+    TraceService, TraceServiceServer,
+};
+use opentelemetry_proto::tonic::collector::trace::v1::{
+    ExportTraceServiceRequest, ExportTraceServiceResponse,
+};
 use tonic::codec::CompressionEncoding::Gzip;
 use tonic::{Request, Response, Status};
 
@@ -20,18 +24,24 @@ pub(super) fn routes(receiver: Receiver) -> Router {
         }
         response
     };
-    let routes = Router::new().route_service(&format!("{PACKAGE}.trace.v1.TraceService/Export"), service);
+    let routes =
+        Router::new().route_service(&format!("{PACKAGE}.trace.v1.TraceService/Export"), service);
     routes.layer(axum::middleware::map_response(too_large))
 }
 
 /// Each gets a reply that is an empty message.
 pub(super) fn other_signals() -> Router {
     let accept = async |_: axum::body::Bytes| {
-        let trailers = axum::http::HeaderMap::from_iter([("grpc-status".parse().expect("a name"), 0.into())]);
-        let body = http_body_util::BodyExt::with_trailers(axum::body::Body::from(vec![0; 5]), async { Some(Ok(trailers)) });
+        let trailers =
+            axum::http::HeaderMap::from_iter([("grpc-status".parse().expect("a name"), 0.into())]);
+        let body =
+            http_body_util::BodyExt::with_trailers(axum::body::Body::from(vec![0; 5]), async {
+                Some(Ok(trailers))
+            });
         ([("content-type", "application/grpc")], axum::body::Body::new(body))
     };
-    let paths = ["metrics.v1.MetricsService", "logs.v1.LogsService"].map(|it| format!("{PACKAGE}.{it}/Export"));
+    let paths = ["metrics.v1.MetricsService", "logs.v1.LogsService"]
+        .map(|it| format!("{PACKAGE}.{it}/Export"));
     paths.iter().fold(Router::new(), |routes, path| routes.route(path, post(accept)))
 }
 

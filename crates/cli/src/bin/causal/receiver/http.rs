@@ -36,7 +36,8 @@ pub(super) fn routes(receiver: Receiver) -> Router {
 }
 
 pub(super) fn other_signals() -> Router {
-    let accept = async |headers: HeaderMap, _: Bytes| reply(content_type(&headers) == JSON, Ok(Vec::new()));
+    let accept =
+        async |headers: HeaderMap, _: Bytes| reply(content_type(&headers) == JSON, Ok(Vec::new()));
     Router::new().route("/v1/metrics", post(accept)).route("/v1/logs", post(accept))
 }
 
@@ -50,7 +51,9 @@ fn reply(is_json: bool, outcome: Result<Vec<u8>, Refusal>) -> Response {
     let (status, body) = match outcome {
         Ok(body) if is_json && body.is_empty() => (StatusCode::OK, b"{}".to_vec()),
         Ok(body) => (StatusCode::OK, body),
-        Err((status, message)) if is_json => (status, serde_json::json!({ "message": message }).to_string().into()),
+        Err((status, message)) if is_json => {
+            (status, serde_json::json!({ "message": message }).to_string().into())
+        }
         Err((status, message)) => (status, Status { message }.encode_to_vec()),
     };
     let later = (status == StatusCode::SERVICE_UNAVAILABLE).then_some([(RETRY_AFTER, "1")]);
@@ -67,9 +70,14 @@ async fn export(State(receiver): State<Receiver>, headers: HeaderMap, body: Body
         }
         JSON => {
             let line = json_line(body)?;
-            line.map_or(Ok(()), |line| receiver.take_line(line)).map_err(behind).map(|()| Vec::new())
+            line.map_or(Ok(()), |line| receiver.take_line(line))
+                .map_err(behind)
+                .map(|()| Vec::new())
         }
-        _ => Err((StatusCode::UNSUPPORTED_MEDIA_TYPE, format!("the content type must be {PROTOBUF} or {JSON}"))),
+        _ => Err((
+            StatusCode::UNSUPPORTED_MEDIA_TYPE,
+            format!("the content type must be {PROTOBUF} or {JSON}"),
+        )),
     });
     reply(kind == JSON, outcome)
 }
@@ -79,24 +87,37 @@ fn bad(why: impl ToString) -> Refusal {
 }
 
 async fn read(headers: &HeaderMap, body: Body) -> Result<Vec<u8>, Refusal> {
-    let too_large = || (StatusCode::PAYLOAD_TOO_LARGE, format!("the limit is {} MiB", MAX_REQUEST_BYTES >> 20));
-    let body = tokio::time::timeout(BODY_TIMEOUT, Limited::new(body, MAX_REQUEST_BYTES).collect()).await;
-    let body = body.map_err(|_| (StatusCode::REQUEST_TIMEOUT, "the body did not arrive".to_owned()))?;
-    let body = body.map_err(|it| if it.is::<LengthLimitError>() { too_large() } else { bad(it) })?.to_bytes();
+    let too_large =
+        || (StatusCode::PAYLOAD_TOO_LARGE, format!("the limit is {} MiB", MAX_REQUEST_BYTES >> 20));
+    let body =
+        tokio::time::timeout(BODY_TIMEOUT, Limited::new(body, MAX_REQUEST_BYTES).collect()).await;
+    let body =
+        body.map_err(|_| (StatusCode::REQUEST_TIMEOUT, "the body did not arrive".to_owned()))?;
+    let body = body
+        .map_err(|it| if it.is::<LengthLimitError>() { too_large() } else { bad(it) })?
+        .to_bytes();
     match headers.get(CONTENT_ENCODING).map(|it| it.as_bytes().to_ascii_lowercase()).as_deref() {
         None | Some(b"identity" | b"none" | b"") => Ok(body.into()),
         Some(b"gzip") => {
             let mut plain = Vec::new();
-            let mut decoder = flate2::read::MultiGzDecoder::new(&*body).take(MAX_REQUEST_BYTES as u64 + 1);
-            if decoder.read_to_end(&mut plain).map_err(bad)? > MAX_REQUEST_BYTES { Err(too_large()) } else { Ok(plain) }
+            let mut decoder =
+                flate2::read::MultiGzDecoder::new(&*body).take(MAX_REQUEST_BYTES as u64 + 1);
+            if decoder.read_to_end(&mut plain).map_err(bad)? > MAX_REQUEST_BYTES {
+                Err(too_large())
+            } else {
+                Ok(plain)
+            }
         }
-        Some(_) => Err((StatusCode::UNSUPPORTED_MEDIA_TYPE, "the only compression is gzip".to_owned())),
+        Some(_) => {
+            Err((StatusCode::UNSUPPORTED_MEDIA_TYPE, "the only compression is gzip".to_owned()))
+        }
     }
 }
 
 /// The request on one line, if it has any resources.
 fn json_line(mut body: Vec<u8>) -> Result<Option<Vec<u8>>, Refusal> {
-    let members: HashMap<String, Option<IgnoredAny>> = serde_json::from_slice(&body).map_err(bad)?;
+    let members: HashMap<String, Option<IgnoredAny>> =
+        serde_json::from_slice(&body).map_err(bad)?;
     if members.get("resourceSpans").is_none_or(Option::is_none) {
         return Ok(None);
     }

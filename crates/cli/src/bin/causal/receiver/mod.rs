@@ -34,7 +34,11 @@ impl Receiver {
     }
 
     /// With `takes_all_signals`, metrics and logs are accepted and dropped.
-    pub async fn serve(self, listener: TcpListener, takes_all_signals: bool) -> std::io::Result<()> {
+    pub async fn serve(
+        self,
+        listener: TcpListener,
+        takes_all_signals: bool,
+    ) -> std::io::Result<()> {
         let mut routes = Router::new().merge(http::routes(self.clone())).merge(grpc::routes(self));
         if takes_all_signals {
             routes = routes.merge(http::other_signals()).merge(grpc::other_signals());
@@ -48,12 +52,17 @@ impl Receiver {
     }
 
     /// Spans whose ids have the wrong length are refused, and the rest taken.
-    fn take(&self, mut request: ExportTraceServiceRequest) -> Result<ExportTraceServiceResponse, Behind> {
+    fn take(
+        &self,
+        mut request: ExportTraceServiceRequest,
+    ) -> Result<ExportTraceServiceResponse, Behind> {
         let mut rejected_spans = 0;
         for scope in request.resource_spans.iter_mut().flat_map(|it| &mut it.scope_spans) {
             let before = scope.spans.len();
             scope.spans.retain(|it| {
-                it.trace_id.len() == 16 && it.span_id.len() == 8 && [0, 8].contains(&it.parent_span_id.len())
+                it.trace_id.len() == 16
+                    && it.span_id.len() == 8
+                    && [0, 8].contains(&it.parent_span_id.len())
             });
             rejected_spans += (before - scope.spans.len()) as i64;
         }
@@ -63,7 +72,8 @@ impl Receiver {
             self.take_line(line)?;
         }
         let error_message = "a trace id has 16 bytes, and a span id 8".to_owned();
-        let partial_success = (rejected_spans > 0).then_some(ExportTracePartialSuccess { rejected_spans, error_message });
+        let partial_success = (rejected_spans > 0)
+            .then_some(ExportTracePartialSuccess { rejected_spans, error_message });
         Ok(ExportTraceServiceResponse { partial_success })
     }
 }

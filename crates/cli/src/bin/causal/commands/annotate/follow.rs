@@ -4,8 +4,8 @@
 //! only a window is ever in memory. A window starts at most half its length after the last that
 //! succeeded, so a finding is whole in one of them, however long Jaeger was away.
 
-use super::{Args, Warned};
 use super::sink::Sink;
+use super::{Args, Warned};
 use crate::jaeger::Jaeger;
 use crate::output::note;
 use anyhow::{Context, Result};

@@ -132,12 +132,14 @@ pub fn run(args: &Args, query: &CheckQuery, address: SocketAddr) -> Result<()> {
         stopped.stop();
     });
 
-    let (mut opened, mut took, mut warned) = (Instant::now(), Duration::ZERO, super::Warned::default());
+    let (mut opened, mut took, mut warned) =
+        (Instant::now(), Duration::ZERO, super::Warned::default());
     loop {
         // Rounds take at most a fifth of the time, unless a generation is due.
         let due = (args.window / 2).saturating_sub(opened.elapsed());
         let patience = args.interval.min(args.window / 4).max(4 * took).min(due);
-        let (lines, is_last) = arrivals.take(GENERATION_BYTES.saturating_sub(listener.new.bytes), patience);
+        let (lines, is_last) =
+            arrivals.take(GENERATION_BYTES.saturating_sub(listener.new.bytes), patience);
         let has_news = !lines.all.is_empty();
         lines.all.into_iter().for_each(|line| listener.new.push(line));
 
@@ -145,7 +147,8 @@ pub fn run(args: &Args, query: &CheckQuery, address: SocketAddr) -> Result<()> {
         let closes = is_full || opened.elapsed() >= args.window / 2;
         let mut warnings = Vec::new();
         if has_news || closes || !listener.waiting.is_empty() {
-            warnings = listener.round(closes, is_last).unwrap_or_else(|error| vec![format!("{error:#}")]);
+            warnings =
+                listener.round(closes, is_last).unwrap_or_else(|error| vec![format!("{error:#}")]);
         }
         if closes {
             (listener.old, opened) = (std::mem::take(&mut listener.new), Instant::now());
@@ -183,7 +186,8 @@ impl Listener<'_> {
                 continue;
             }
             let found = self.waiting.get(&id).copied().unwrap_or(now);
-            let is_last_chance = is_last || closes && traces.iter().any(|it| self.old_traces.contains(it));
+            let is_last_chance =
+                is_last || closes && traces.iter().any(|it| self.old_traces.contains(it));
             if is_last_chance || now - found >= self.args.window / 4 {
                 self.sent.insert(id);
                 ready.push(marker);
@@ -194,7 +198,9 @@ impl Listener<'_> {
         self.waiting = waiting;
         if closes {
             let traces = graph.spans().map(trace).collect();
-            std::mem::replace(&mut self.old_traces, traces).into_iter().for_each(|it| self.dropped.insert(it));
+            std::mem::replace(&mut self.old_traces, traces)
+                .into_iter()
+                .for_each(|it| self.dropped.insert(it));
         }
         for (request, markers) in Marker::requests(&ready) {
             // They count towards the most that a span may get.

@@ -36,8 +36,9 @@ impl Accepted {
         let mut titles = HashSet::new();
         for (number, line) in (1..).zip(text.replace("\r\n", "\n").split(['\n', '\r']).map(normal))
         {
-            let is_title =
-                FindingKind::ALL.iter().any(|kind| line.trim_start_matches("predicted ").starts_with(&format!("{kind}: ")));
+            let is_title = FindingKind::ALL.iter().any(|kind| {
+                line.trim_start_matches("predicted ").starts_with(&format!("{kind}: "))
+            });
             if is_title {
                 titles.insert(line);
             } else if !line.is_empty() && !line.starts_with('#') {
@@ -59,8 +60,10 @@ impl Accepted {
 
     /// Adds the groups that the file lacks, and returns how many those were.
     pub fn add(&mut self, groups: impl Iterator<Item = String>) -> Result<u64> {
-        let new: Vec<String> =
-            groups.map(|group| title(&group)).filter(|title| self.titles.insert(title.clone())).collect();
+        let new: Vec<String> = groups
+            .map(|group| title(&group))
+            .filter(|title| self.titles.insert(title.clone()))
+            .collect();
         if !self.text.is_empty() && !self.text.ends_with('\n') {
             self.text.push('\n');
         }

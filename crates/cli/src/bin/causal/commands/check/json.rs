@@ -53,7 +53,6 @@ fn rows(out: &mut Out, kind: &str, group: &FindingGroup<'_>) -> io::Result<()> {
             "text": format!("{} {}", finding.what_happened(), finding.grounds()),
         });
         if let Some(table) = finding.table {
-            
             row["table"] = table.into();
             row["statements"] = finding.steps().iter().map(step).collect();
             row["fix"] = finding.fix().into();

@@ -120,11 +120,22 @@ impl Options {
             note(format_args!("accepted {}", count(added, "new group")));
         }
 
-        let (accepted, new) =
-            report.findings.iter().partition(|group| file.as_ref().is_some_and(|it| it.lists(group)));
-        let (accepted_predictions, predicted) =
-            report.predicted.iter().partition(|group| file.as_ref().is_some_and(|it| it.has(group)));
-        let outcome = Outcome { report, new, accepted, predicted, accepted_predictions, fails_on_predictions };
+        let (accepted, new) = report
+            .findings
+            .iter()
+            .partition(|group| file.as_ref().is_some_and(|it| it.lists(group)));
+        let (accepted_predictions, predicted) = report
+            .predicted
+            .iter()
+            .partition(|group| file.as_ref().is_some_and(|it| it.has(group)));
+        let outcome = Outcome {
+            report,
+            new,
+            accepted,
+            predicted,
+            accepted_predictions,
+            fails_on_predictions,
+        };
         if !outcome.new.is_empty() || fails_on_predictions && !outcome.predicted.is_empty() {
             *status = ExitCode::FAILURE;
         }

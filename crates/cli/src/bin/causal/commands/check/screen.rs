@@ -42,7 +42,8 @@ pub(super) fn print(
     let room = if all { usize::MAX } else { IN_FULL - in_full.len() };
     let (told, other_predictions) = predicted.split_at(predicted.len().min(room));
     if !told.is_empty() {
-        let unless = if *fails_on_predictions { "" } else { " They fail only with --fail-on predicted." };
+        let unless =
+            if *fails_on_predictions { "" } else { " They fail only with --fail-on predicted." };
         out.line("")?;
         out.line(format_args!("Predicted from single requests, and not observed.{unless}"))?;
     }
@@ -74,7 +75,11 @@ pub(super) fn print(
         rest.iter().map(|group| heading(group)).collect(),
         LISTED,
     )?;
-    list("Predicted, which --all shows in full:", other_predictions.iter().map(ToString::to_string).collect(), LISTED)?;
+    list(
+        "Predicted, which --all shows in full:",
+        other_predictions.iter().map(ToString::to_string).collect(),
+        LISTED,
+    )?;
     list(
         "Possible, and no reason to fail:",
         possible.into_iter().map(heading).collect(),

@@ -19,7 +19,9 @@ pub fn run(command: &mut Command) -> Result<Option<u8>> {
     // Orphans then become our children, where we can find them.
     #[cfg(target_os = "linux")]
     rustix::process::set_child_subreaper(Some(rustix::process::getpid()))?;
-    let mut signals = SignalsInfo::<WithOrigin>::new([SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2])?;
+    let mut signals = SignalsInfo::<WithOrigin>::new([
+        SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2,
+    ])?;
     let name = command.get_program().to_string_lossy().into_owned();
     #[expect(clippy::zombie_processes, reason = "`wait` below reaps it with the orphans")]
     let child = Pid::from_child(&command.spawn().with_context(|| format!("cannot run {name}"))?);
@@ -68,7 +70,10 @@ fn stop_the_rest() {
         std::thread::sleep(Duration::from_millis(if reaped.is_none() { 20 } else { 0 }));
     }
     if !told.is_empty() {
-        note(format_args!("note: stopped {} that the command left running", count(told.len() as u64, "program")));
+        note(format_args!(
+            "note: stopped {} that the command left running",
+            count(told.len() as u64, "program")
+        ));
     }
 }
 

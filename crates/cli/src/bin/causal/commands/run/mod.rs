@@ -14,11 +14,13 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
 #[derive(clap::Args)]
-#[command(after_help = "Exit status: the command's if that failed. Otherwise 1 for findings, 2 if nothing could be \
+#[command(
+    after_help = "Exit status: the command's if that failed. Otherwise 1 for findings, 2 if nothing could be \
 checked, and else 0.
 
 Example:
-  DATABASE_URL=postgres://localhost/shop causal run -- cargo test")]
+  DATABASE_URL=postgres://localhost/shop causal run -- cargo test"
+)]
 pub struct Args {
     #[command(flatten)]
     check: check::Options,
@@ -47,7 +49,8 @@ impl Args {
             query = with_schema(query, database);
         }
         let folder = tempfile::tempdir().context("cannot make a folder for the spans")?;
-        let file = std::path::absolute(self.keep.clone().unwrap_or(folder.path().join("spans.jsonl")))?;
+        let file =
+            std::path::absolute(self.keep.clone().unwrap_or(folder.path().join("spans.jsonl")))?;
 
         let upstream = database.as_ref().map(DatabaseUrl::upstream).transpose()?;
         let recording = Recording::start(&file, upstream, &self.key)?;
@@ -70,9 +73,15 @@ impl Args {
 
     fn database(&self) -> Result<Option<DatabaseUrl>> {
         let name = &self.database_variable;
-        let in_file = || dotenvy::dotenv_iter().ok()?.flatten().find(|it| it.0 == *name).map(|it| it.1);
+        let in_file =
+            || dotenvy::dotenv_iter().ok()?.flatten().find(|it| it.0 == *name).map(|it| it.1);
         let url = std::env::var(name).ok().or_else(in_file);
-        let database = url.as_deref().map(DatabaseUrl::parse).transpose().with_context(|| name.clone())?.flatten();
+        let database = url
+            .as_deref()
+            .map(DatabaseUrl::parse)
+            .transpose()
+            .with_context(|| name.clone())?
+            .flatten();
         if database.is_none() {
             note(format_args!(
                 "note: {name} holds no postgres:// URL, so there is no relay, and only the statements that drivers record are checked"

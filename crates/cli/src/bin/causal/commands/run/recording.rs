@@ -43,7 +43,8 @@ impl Recording {
         let file = Arc::new(file.with_context(|| format!("cannot write {}", path.display()))?);
         let (appender, runtime) = (file.clone(), Runtime::new()?);
         let inbox: Inbox = Arc::new(move |line| (&*appender).write_all(&line).is_ok());
-        let bind = || runtime.block_on(serving::bind("a free port", (Ipv4Addr::LOCALHOST, 0).into()));
+        let bind =
+            || runtime.block_on(serving::bind("a free port", (Ipv4Addr::LOCALHOST, 0).into()));
         serving::log_warnings(tracing_subscriber::layer::Identity::new())?;
 
         let listener = bind()?;
@@ -79,7 +80,13 @@ impl Recording {
         }
         for name in ["NO_PROXY", "no_proxy"] {
             let hosts = std::env::var(name).ok().filter(|hosts| !hosts.is_empty());
-            command.env(name, hosts.map_or("127.0.0.1".into(), |it| if it == "*" { it } else { it + ",127.0.0.1" }));
+            command.env(
+                name,
+                hosts.map_or(
+                    "127.0.0.1".into(),
+                    |it| if it == "*" { it } else { it + ",127.0.0.1" },
+                ),
+            );
         }
     }
 
@@ -99,8 +106,10 @@ fn provider(file: Arc<File>) -> SdkTracerProvider {
         .with_max_export_batch_size(512)
         .with_scheduled_delay(Duration::from_millis(200));
     let exporter = FileExporter(file, resource.clone());
-    let processor = BatchSpanProcessor::builder(exporter).with_batch_config(batching.build()).build();
-    let provider = SdkTracerProvider::builder().with_resource(resource).with_sampler(Sampler::AlwaysOn);
+    let processor =
+        BatchSpanProcessor::builder(exporter).with_batch_config(batching.build()).build();
+    let provider =
+        SdkTracerProvider::builder().with_resource(resource).with_sampler(Sampler::AlwaysOn);
     provider.with_max_attributes_per_span(128).with_span_processor(processor).build()
 }
 
@@ -111,7 +120,9 @@ impl SpanExporter for FileExporter {
     async fn export(&self, batch: Vec<SpanData>) -> OTelSdkResult {
         let resource_spans = group_spans_by_resource_and_scope(batch, &(&self.1).into());
         let line = serde_json::to_string(&ExportTraceServiceRequest { resource_spans });
-        let written = line.map_err(Into::into).and_then(|line| (&*self.0).write_all((line + "\n").as_bytes()));
+        let written = line
+            .map_err(Into::into)
+            .and_then(|line| (&*self.0).write_all((line + "\n").as_bytes()));
         written.map_err(|error| OTelSdkError::InternalFailure(error.to_string()))
     }
 }
