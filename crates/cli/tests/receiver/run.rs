@@ -152,9 +152,23 @@ fn around_cargo_test_with_sqlx_test() {
 #[ignore = "needs PostgreSQL and cargo-nextest"]
 fn around_nextest_with_a_process_for_each_test() {
     let postgres = Postgres::start();
-    let mut command = causal(&["run", "--", env!("CARGO"), "nextest", "run", "--workspace", "--test", "shop", "one_"]);
-    let (code, screen) = ran(command.current_dir(in_repository("")).env("DATABASE_URL", postgres.url()));
-    assert!(code == 0 && titles(&screen).len() == 2 && screen.contains("2 races predicted"), "{screen}");
+    let mut command = causal(&[
+        "run",
+        "--",
+        env!("CARGO"),
+        "nextest",
+        "run",
+        "--workspace",
+        "--test",
+        "shop",
+        "one_",
+    ]);
+    let (code, screen) =
+        ran(command.current_dir(in_repository("")).env("DATABASE_URL", postgres.url()));
+    assert!(
+        code == 0 && titles(&screen).len() == 2 && screen.contains("2 races predicted"),
+        "{screen}"
+    );
 }
 
 #[test]

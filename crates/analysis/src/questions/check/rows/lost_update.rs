@@ -115,7 +115,7 @@ fn locked_since<'g>(log: &Log<'g>, write: &Access<'g>) -> SpanIndex {
             && it.rows.is_some_and(|rows| rows > 0)
             && it.shares_row_with(write)
     };
-    log.before(write).iter().rev().take(NEARBY).filter(locks_row).last().unwrap_or(write).statement
+    log.before(write).iter().rev().take(NEARBY).rfind(locks_row).unwrap_or(write).statement
 }
 
 pub(super) fn are_in_one_transaction(read: &Access<'_>, write: &Access<'_>) -> bool {

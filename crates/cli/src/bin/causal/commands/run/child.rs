@@ -23,7 +23,7 @@ pub fn run(command: &mut Command) -> Result<Option<u8>> {
         SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2,
     ])?;
     let name = command.get_program().to_string_lossy().into_owned();
-    #[expect(clippy::zombie_processes, reason = "`wait` below reaps it with the orphans")]
+    // `wait` below reaps it, together with the orphans.
     let child = Pid::from_child(&command.spawn().with_context(|| format!("cannot run {name}"))?);
 
     let (mut ended, mut was_stopped) = (None, false);
