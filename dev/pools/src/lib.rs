@@ -60,7 +60,11 @@ pub fn owners(spans_file: &Path) -> Vec<(String, Option<String>)> {
     statements.filter_map(owner).collect()
 }
 
-/// Compiles the Rust of the manual's page on the relay.
+/// Compiles the Rust of the manual's pages that need a database's crates.
 #[cfg(all(doctest, feature = "recipes"))]
 #[doc = include_str!("../../../docs/postgres.md")]
-mod manual {}
+mod relay_page {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/run.md")]
+mod run_page {}
