@@ -116,6 +116,8 @@ pub struct Read {
     pub purpose: Purpose,
     /// Whether it has `ORDER BY`.
     pub is_ordered: bool,
+    /// Whether that has `DESC`, as when the newest rows are wanted.
+    pub is_descending: bool,
     /// Whether it has `LIMIT` or `FETCH`.
     pub is_limited: bool,
     /// Whether the result has one row for each of these rows, so that its count and keys are theirs.

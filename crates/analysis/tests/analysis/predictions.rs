@@ -44,6 +44,16 @@ fn duplicates() {
         ("CREATE UNIQUE INDEX ON u (e)", any_case, "u (lower(e))"),
         ("", &format!("CREATE UNIQUE INDEX ON u (e) | {SIGN_UP}"), ""),
         ("", &format!("{SIGN_UP} ON CONFLICT DO NOTHING"), ""),
+        (
+            "",
+            "SELECT * FROM u WHERE p_id = 1 ORDER BY id LIMIT 1 | INSERT INTO u (p_id) VALUES (1)",
+            "u (p_id)",
+        ),
+        (
+            "",
+            "SELECT * FROM u WHERE p_id = 1 ORDER BY id DESC LIMIT 1 | INSERT INTO u (p_id) VALUES (1)",
+            "",
+        ),
         ("", &format!("BEGIN | SELECT pg_advisory_xact_lock(1) | {SIGN_UP} | COMMIT"), ""),
         ("", &format!("SELECT pg_advisory_xact_lock(1) | {SIGN_UP}"), "u (e)"),
         ("", &format!("BEGIN ISOLATION LEVEL SERIALIZABLE | {SIGN_UP} | COMMIT"), ""),
@@ -95,6 +105,20 @@ fn lost_updates() {
         ),
         ("", &format!("INSERT INTO u (id) VALUES (1) | {read} | {write}"), ""),
         ("", write, ""),
+        (
+            "",
+            &format!(
+                "BEGIN | SELECT * FROM ps WHERE id = 1 FOR UPDATE | {read} | {write} | COMMIT"
+            ),
+            predicted,
+        ),
+        (
+            "",
+            &format!(
+                "BEGIN | SELECT * FROM ps WHERE id = 1 FOR UPDATE | {read} AND p_id = 1 | {write} | COMMIT"
+            ),
+            "",
+        ),
     ]);
 }
 

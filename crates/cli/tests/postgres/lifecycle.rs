@@ -143,7 +143,8 @@ fn with_a_span_missing_nothing_is_proved() {
     std::fs::write(relay.file.path(), without.collect::<String>()).unwrap();
     let rows = relay.check(&requests);
     assert_eq!(facts(&rows[0], &["kind", "finding"]), "possible lost-update");
-    assert!(facts(&rows[1], &["text"]).starts_with("At least 1 span of the relay is missing"));
+    let unseen = rows.iter().find(|row| row["kind"] == "unseen").unwrap();
+    assert!(facts(unseen, &["text"]).starts_with("At least 1 span of the relay is missing"));
 }
 
 #[test]

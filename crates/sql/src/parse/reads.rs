@@ -5,8 +5,8 @@ use super::conditions::{Condition, Test};
 use super::expressions::{Column, Contents, call};
 use crate::{Access, Action, LockMode, Purpose, Read, Term};
 use sqlparser::ast::{
-    Expr, JoinConstraint, JoinOperator, LimitClause, LockType, Query, Select, SelectItem,
-    SelectItemQualifiedWildcardKind, SetExpr, TableFactor, TableWithJoins,
+    Expr, JoinConstraint, JoinOperator, LimitClause, LockType, OrderByKind, OrderBySort, Query,
+    Select, SelectItem, SelectItemQualifiedWildcardKind, SetExpr, TableFactor, TableWithJoins,
 };
 
 /// What the clauses and the query around a `SELECT` say of it.
@@ -58,6 +58,10 @@ impl Collector {
         self.with(query);
         let mut outer = outer.clone();
         outer.read.is_ordered |= query.order_by.is_some();
+        if let Some(OrderByKind::Expressions(keys)) = query.order_by.as_ref().map(|it| &it.kind) {
+            outer.read.is_descending |=
+                keys.iter().any(|key| key.options.sort == Some(OrderBySort::Desc));
+        }
         outer.read.is_limited |= query.fetch.is_some()
             || query.limit_clause.as_ref().is_some_and(|limit| {
                 !matches!(limit, LimitClause::LimitOffset { limit: None, .. })

@@ -35,6 +35,12 @@ pub(super) fn is_own_id(column: &str, table: &str) -> bool {
     is_id(column) && (stem.is_empty() || is_plural)
 }
 
+/// Whether it holds the key of a row of that table, as `order_id` does for `shop_orders`.
+pub(super) fn refers_to(column: &str, table: &str) -> bool {
+    let mut ends = table.match_indices(['_', '.']).map(|(at, _)| &table[at + 1..]).chain([table]);
+    words(column).nth(1).is_some() && ends.any(|end| is_own_id(column, end))
+}
+
 /// Whether it holds one of a few choices.
 pub(super) fn is_choice(column: &str) -> bool {
     let choices = ["status", "state", "type", "kind", "role", "stage", "flag", "flags", "mode"];
@@ -61,6 +67,10 @@ mod tests {
         let own = ["id", "lineItemId", "line_id"].map(|column| is_own_id(column, "s.line_items"));
         assert_eq!(own, [true, true, false]);
         assert_eq!(["job_state", "isOpen", "states_seen"].map(is_choice), [true, true, false]);
+        assert_eq!(
+            ["item_id", "id", "line_id"].map(|it| refers_to(it, "line_items")),
+            [true, false, false]
+        );
         let one = Value::new("1");
         let kept = ["seenAt", "updated_by", "seats"].map(|column| is_bookkeeping(column, &one));
         assert_eq!(kept, [true, true, false]);

@@ -1,12 +1,12 @@
 //! Races that one request shows: a second like it would race with it.
 
 use super::super::FindingKind;
-use super::access::{Access, Outcome};
+use super::access::{Access, Equality, Outcome};
 use super::bases::NEARBY;
 use super::log::Log;
 use super::schemas::Schemas;
 use super::{duplicate, lost_update, names};
-use causal_sql::{Action, Isolation, Purpose, UniqueIndex, Value};
+use causal_sql::{Action, Isolation, Purpose, Read, UniqueIndex, Value};
 
 /// A read, and the write that another owner could make stale.
 #[derive(Clone, Copy)]
@@ -82,10 +82,8 @@ pub(super) fn counts<'g>(
 /// The lookups that ask for the one row. Failing those, a list of a parent's rows to which a row is
 /// added that refers to something else as well, as a line of a cart does.
 fn unlocked_lookups<'a, 'g>(log: &'a Log<'g>, insert: &Access<'g>) -> Vec<&'a Access<'g>> {
-    let (mut lookups, lists): (Vec<_>, Vec<_>) = log
-        .lookups(insert)
-        .into_iter()
-        .partition(|it| duplicate::asks_for_one_row(it, insert, insert));
+    let (mut lookups, lists): (Vec<_>, Vec<_>) =
+        log.lookups(insert).into_iter().partition(|it| wants_one_row(it, insert));
     let is_link = |list: &&Access<'g>| {
         list.read().is_some_and(|read| {
             read.purpose == Purpose::Rows && !read.is_ordered && !read.is_limited
@@ -102,6 +100,14 @@ fn unlocked_lookups<'a, 'g>(log: &'a Log<'g>, insert: &Access<'g>) -> Vec<&'a Ac
     lookups
 }
 
+/// Whether the lookup names one row, or takes a parent's first row and is content with any.
+pub(super) fn wants_one_row<'g>(lookup: &Access<'g>, insert: &Access<'g>) -> bool {
+    let takes_first =
+        |read: &Read| read.purpose == Purpose::Rows && read.is_limited && !read.is_descending;
+    duplicate::asks_for_one_row(lookup, insert, insert)
+        || lookup.read().is_some_and(takes_first) && lookup.sql.tested.is_empty()
+}
+
 /// The columns in which a new row refers to others.
 pub(super) fn link_columns<'g>(insert: &Access<'g>) -> impl Iterator<Item = &'g str> {
     let is_link = |column: &&str| {
@@ -115,8 +121,17 @@ pub(super) fn link_columns<'g>(insert: &Access<'g>) -> impl Iterator<Item = &'g 
 /// Whether, from before the read until the write, the owner holds a lock that a second like it would
 /// need too: an advisory one, a table's, or that of a row which the two statements name.
 fn holds_lock<'g>(log: &Log<'g>, read: &Access<'g>, write: &Access<'g>) -> bool {
+    // Small ids are equal by chance, so the columns have to fit as well.
     let is_named = |lock: &Access<'g>| {
-        lock.keys().any(|own| read.keys().chain(write.keys()).any(|key| key.meets(own)))
+        let is_same = |own: Equality<'g>, key: Equality<'g>| {
+            let is_reference =
+                key.column == own.column && !names::is_own_id(own.column, &lock.sql.table);
+            key.meets(own)
+                && (lock.table == write.table
+                    || is_reference
+                    || names::refers_to(key.column, &lock.sql.table))
+        };
+        lock.keys().any(|own| read.keys().chain(write.keys()).any(|key| is_same(own, key)))
     };
     log.before(read).iter().rev().take(NEARBY).any(|lock| {
         let is_held =

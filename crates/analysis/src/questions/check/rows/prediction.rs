@@ -3,7 +3,7 @@
 use super::super::{BlindSpot, Evidence, FindingKind, Route};
 use super::brief::{self, Step, condition, joined};
 use super::conflict::Conflict;
-use super::duplicate;
+
 use super::log::Log;
 use super::predict::{self, Latent, Verdict};
 use super::schemas::Schemas;
@@ -98,7 +98,7 @@ fn tell<'g>(
     let table = &*write.sql.table;
     let keys = || read.conditions().filter(|term| term.is_key());
     let (columns, text, fix): (Vec<&str>, _, _) = if kind == FindingKind::Duplicate {
-        let is_list = !duplicate::asks_for_one_row(read, write, write);
+        let is_list = !predict::wants_one_row(read, write);
         let links = predict::link_columns(write).filter(|it| is_list && read.term(it).is_none());
         let links: Vec<&str> = links.collect();
         let parts = keys().map(brief::index_part).chain(links.iter().map(|it| brief::name(it)));
