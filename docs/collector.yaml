@@ -5,6 +5,10 @@ receivers:
     protocols:
       http:
         endpoint: ${env:LISTEN}
+  otlp/inner:
+    protocols:
+      grpc:
+        endpoint: ${env:INNER:-127.0.0.1:4327}
 
 connectors:
   routing:
@@ -18,6 +22,12 @@ exporters:
   otlp/jaeger:
     endpoint: ${env:JAEGER}
     tls: { insecure: true }
+  # A dead listener's queue fills and then refuses spans. This hop to ourselves, which never
+  # retries, keeps that refusal from the services and from Jaeger.
+  otlp/inner:
+    endpoint: ${env:INNER:-127.0.0.1:4327}
+    tls: { insecure: true }
+    retry_on_failure: { enabled: false }
   otlp/shop:
     endpoint: ${env:CAUSAL_SHOP}
     tls: { insecure: true }
@@ -34,7 +44,10 @@ service:
   pipelines:
     traces:
       receivers: [otlp]
-      exporters: [otlp/jaeger, routing]
+      exporters: [otlp/jaeger, otlp/inner]
+    traces/inner:
+      receivers: [otlp/inner]
+      exporters: [routing]
     traces/shop:
       receivers: [routing]
       exporters: [otlp/shop]

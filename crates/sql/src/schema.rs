@@ -63,6 +63,11 @@ impl Schema {
                 Err((why, table)) => {
                     line += script[counted..start].matches('\n').count();
                     counted = start;
+                    let why = if why == Unreadable::CutShort && text.ends_with(';') {
+                        Unreadable::Syntax
+                    } else {
+                        why
+                    };
                     skipped.push(Skipped { line, text, why });
                     self.tables.extend(table.map(|table| (table, None)));
                 }

@@ -62,7 +62,7 @@ fn spans_that_come_again_give_no_marker_again_and_no_false_one() {
 fn behind_the_manuals_collector_two_instances_mark_what_one_would() {
     let script = in_repository("scripts/collector");
     assert!(Command::new(&script).arg("--build").stdout(Stdio::null()).status().unwrap().success());
-    let (jaeger, [port]) = (Jaeger::start(), free_ports());
+    let (jaeger, [port, inner]) = (Jaeger::start(), free_ports());
     let [mut shop, billing] = [(); 2].map(|()| Listener::start("4s"));
     let mut command = Command::new(script);
     command
@@ -70,10 +70,14 @@ fn behind_the_manuals_collector_two_instances_mark_what_one_would() {
         .arg(in_repository("docs/collector.yaml"))
         .env("NO_PROXY", "*")
         .stderr(Stdio::null());
-    let addresses =
-        [("LISTEN", port), ("CAUSAL_SHOP", shop.port), ("CAUSAL_BILLING", billing.port)];
+    let addresses = [
+        ("LISTEN", port),
+        ("INNER", inner),
+        ("CAUSAL_SHOP", shop.port),
+        ("CAUSAL_BILLING", billing.port),
+    ];
     command.envs(addresses.map(|(name, port)| (name, format!("127.0.0.1:{port}"))));
-    let _collector = Program::listening(command.env("JAEGER", &jaeger.otlp_grpc), &[port]);
+    let _collector = Program::listening(command.env("JAEGER", &jaeger.otlp_grpc), &[port, inner]);
 
     let races = |numbers: std::ops::Range<u64>| -> String {
         let one = |number: u64| {

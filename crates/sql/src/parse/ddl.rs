@@ -51,7 +51,11 @@ pub(crate) fn changes(
     let tokens = tokens::statements(&template.text, dialect).map_err(|why| (why, None))?;
     let mut definitions =
         Definitions { names: Collector::new(dialect), values, changes: Vec::new() };
-    for tokens in tokens {
+    for mut tokens in tokens {
+        // That is how a partitioned table's index is dumped, and the parser does not know it.
+        tokens.dedup_by(|next, kept| {
+            tokens::keyword(kept) == "ON" && tokens::keyword(next) == "ONLY"
+        });
         let table = definitions.table_of(&tokens);
         stacker::grow(STACK_BYTES, || syntax(tokens, dialect).map(|it| definitions.statement(&it)))
             .map_err(|why| (why, table))?;

@@ -35,6 +35,13 @@ pub(in super::super) struct Owner {
     accesses: Range<usize>,
 }
 
+impl Owner {
+    /// Whether it is the likes of a migration. Its writes are counted as that, and not again.
+    fn is_set_up(&self) -> bool {
+        self.relayed_to.is_some() && !self.is_traced
+    }
+}
+
 pub(in super::super) struct Log<'g> {
     pub(super) graph: &'g Graph,
     pub(super) timeline: Timeline<'g>,
@@ -157,7 +164,9 @@ impl<'g> Log<'g> {
                 Session::new(if relayed.is_some() { Recorded::ByRelay } else { recorded })
             });
             let commands = graph.commands(statement).unwrap_or_else(|why| {
-                self.unjudged.add_unreadable(why, data.template);
+                if !self.owners[owner].is_set_up() {
+                    self.unjudged.add_unreadable(why, data.template);
+                }
                 (unreadable_before, self.owners[owner].is_known) = (unreadable_before + 1, false);
                 &[]
             });
@@ -203,7 +212,9 @@ impl<'g> Log<'g> {
         let owner = &mut self.owners[access.owner as usize];
         if access.is_write() && (data.lacks_values || !names_its_rows(access)) {
             owner.is_known = false;
-            self.unjudged.add_write(self.graph, access);
+            if !owner.is_set_up() {
+                self.unjudged.add_write(self.graph, access);
+            }
         }
         if data.relayed.is_some() && !access.sql.table.is_empty() {
             self.unjudged.add_relayed(access, owner.is_traced);
