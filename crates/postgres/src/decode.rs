@@ -36,6 +36,7 @@ pub(crate) fn text(bytes: &[u8], oid: u32, is_binary: bool) -> String {
     let decoded = match (is_binary, oid, bytes) {
         (false, BOOL, b"t") => Some("true".to_owned()),
         (false, BOOL, b"f") => Some("false".to_owned()),
+        (false, UUID, _) => str::from_utf8(bytes).ok().and_then(causal_sql::Value::dashed_uuid),
         (false, ..) => None,
         (true, ..) => binary(bytes, oid),
     };
@@ -64,10 +65,7 @@ fn binary(bytes: &[u8], oid: u32) -> Option<String> {
             let since = SignedDuration::from_micros(types::timestamp_from_sql(bytes).ok()?);
             EPOCH.checked_add(since).ok()?.to_string().replace('T', " ")
         }
-        UUID => {
-            let digits = hex(&types::uuid_from_sql(bytes).ok()?);
-            [0..8, 8..12, 12..16, 16..20, 20..32].map(|part| &digits[part]).join("-")
-        }
+        UUID => causal_sql::Value::dashed_uuid(&hex(bytes))?,
         JSONB => text(bytes.get(1..)?, 0, false),
         _ if ARRAYS.contains(&oid) => {
             let array = types::array_from_sql(bytes).ok()?;

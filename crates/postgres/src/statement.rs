@@ -96,6 +96,8 @@ struct Draft<'t> {
     in_type: bool,
     /// Whether it may hold a password, which is never recorded.
     is_secret: bool,
+    /// Whether what follows is the value of an application's own setting, where a name is a string.
+    is_setting: bool,
 }
 
 impl<'t> Draft<'t> {
@@ -132,6 +134,13 @@ impl<'t> Draft<'t> {
             (Lexeme::Code, ")") => {
                 (self.depth, self.in_type, self.last_word) =
                     (self.depth.saturating_sub(1), false, "")
+            }
+            (Lexeme::Code, _) if self.is_setting && !mask.is_plain && text != "," => {
+                return self.literal(&mask.hide(text.trim_matches('"')));
+            }
+            (Lexeme::Code, _) if text == "=" || text.eq_ignore_ascii_case("to") => {
+                self.is_setting =
+                    self.words.first().is_some_and(|verb| verb == "SET") && self.text.contains('.');
             }
             (Lexeme::String(contents), _) if self.is_secret || is_connection_string(contents) => {
                 return self.text.push_str("'#unknown'");

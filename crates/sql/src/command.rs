@@ -118,6 +118,8 @@ pub struct Read {
     pub is_ordered: bool,
     /// Whether that has `DESC`, as when the newest rows are wanted.
     pub is_descending: bool,
+    /// The column by which it is ordered first, if the greatest values come first.
+    pub greatest_first: Option<String>,
     /// Whether it has `LIMIT` or `FETCH`.
     pub is_limited: bool,
     /// Whether the result has one row for each of these rows, so that its count and keys are theirs.

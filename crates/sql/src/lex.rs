@@ -1,7 +1,7 @@
 //! Finding a statement's literals, placeholders and comments. All else is left to the parser, which
 //! knows neither the drivers' placeholders nor a cheap way to tell that two texts are alike.
 
-use crate::{Dialect, Unreadable};
+use crate::{Dialect, Unreadable, Value};
 use std::borrow::Cow;
 
 /// What a stretch of a statement is.
@@ -137,6 +137,13 @@ impl<'t> Lexer<'t> {
             let mut after = marked[1..].chars();
             let escaped = match (marked.starts_with(quote), after.next()) {
                 (true, next) if next != Some(quote) => {
+                    if let Some(more) = self.continuation(&marked[1..]) {
+                        rest = more;
+                        continue;
+                    }
+                    let cast = marked[1..].get(..6).filter(|it| it.eq_ignore_ascii_case("::uuid"));
+                    let uuid = cast.and_then(|_| Value::dashed_uuid(&contents));
+                    let contents = uuid.map_or(contents, Cow::Owned);
                     return Some((Lexeme::String(contents), self.rest.len() - marked.len() + 1));
                 }
                 (false, Some('n')) => '\n',
@@ -147,6 +154,13 @@ impl<'t> Lexer<'t> {
             contents.to_mut().push(escaped);
             rest = after.as_str();
         }
+    }
+
+    /// In PostgreSQL a string goes on at a quote that starts a later line.
+    fn continuation(&self, after: &'t str) -> Option<&'t str> {
+        let next = after.trim_ascii_start();
+        let is_later = after[..after.len() - next.len()].contains(['\n', '\r']);
+        next.strip_prefix('\'').filter(|_| is_later && self.dialect == Dialect::Postgres)
     }
 
     fn dollar_string(&self) -> Option<(Lexeme<'t>, usize)> {

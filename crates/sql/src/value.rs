@@ -72,6 +72,12 @@ impl Value {
         }
     }
 
+    /// The usual spelling of a UUID that is written as 32 digits alone.
+    pub fn dashed_uuid(digits: &str) -> Option<String> {
+        (digits.len() == 32 && digits.bytes().all(|byte| byte.is_ascii_hexdigit()))
+            .then(|| [0..8, 8..12, 12..16, 16..20, 20..32].map(|part| &digits[part]).join("-"))
+    }
+
     /// Whether it is a UUID.
     pub fn is_uuid(&self) -> bool {
         matches!(self, Self::Text(text) if is_uuid(text) || text.starts_with("#uuid:"))

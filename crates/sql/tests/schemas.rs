@@ -54,7 +54,7 @@ fn later_migrations_alter_and_drop() {
         CREATE UNIQUE INDEX ON a (lower(y));
         CREATE UNIQUE INDEX CONCURRENTLY IF NOT EXISTS i ON a (x, y);
         ALTER TABLE a DROP CONSTRAINT a_x_key, DROP COLUMN z, ADD COLUMN w int UNIQUE;
-        ALTER INDEX i RENAME TO j; DROP INDEX IF EXISTS public.j, a_lower_idx;
+        ALTER INDEX IF EXISTS i RENAME TO j; DROP INDEX CONCURRENTLY IF EXISTS public.j, a_lower_idx;
         ALTER TABLE a RENAME COLUMN w TO v; ALTER TABLE a ALTER COLUMN v DROP NOT NULL; ALTER TABLE a RENAME TO b;
         CREATE TABLE c (id int PRIMARY KEY); DROP TABLE c CASCADE;
         CREATE TABLE a_table_with_a_name_that_is_rather_long (and_a_column_whose_name_is_long_too int UNIQUE);

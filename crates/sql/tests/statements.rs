@@ -215,6 +215,16 @@ fn a_value_has_one_spelling() {
 }
 
 #[test]
+fn a_literal_is_read_as_the_server_would() {
+    let slots = |sql: &str| format!("{:?}", Template::new(sql, Postgres).unwrap().slots);
+    let uuid = "550e8400-e29b-41d4-a716-446655440000";
+    let [cast, bare] = ["::uuid", ""].map(|end| format!("'{}'{end}", uuid.replace('-', "")));
+    assert_eq!(slots(&cast), slots(&format!("'{uuid}'")));
+    assert_ne!(slots(&cast), slots(&bare));
+    assert_eq!(slots("E'a'\n 'b\\'c'"), slots("'ab''c'"));
+}
+
+#[test]
 fn statements_that_differ_in_values_have_one_template() {
     let [a, b] = ["SELECT 1 FROM t WHERE a='x' /*one*/", "SELECT  22 FROM t\nWHERE a=$1;"]
         .map(|sql| Template::new(sql, Postgres).unwrap().text);

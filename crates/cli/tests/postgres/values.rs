@@ -99,6 +99,10 @@ fn nothing_leaves_in_the_clear_unless_asked_and_a_password_never() {
             "INSERT INTO t VALUES ('secret') -- secret",
             "SELECT 'secret'::int",
             "SELECT 'secret",
+            "SET app.tenant TO secret",
+            "SELECT E'a'\n'b\\'secret'",
+            "SET standard_conforming_strings = off",
+            "SELECT 'a\\'secret'",
             &format!("ALTER ROLE {GUARDED_USER} PASSWORD '{PASSWORD}'"),
             &format!("DO $$ BEGIN ALTER ROLE {GUARDED_USER} PASSWORD '{PASSWORD}'; END $$"),
         ] {
@@ -106,7 +110,7 @@ fn nothing_leaves_in_the_clear_unless_asked_and_a_password_never() {
         }
         db.query("SELECT * FROM t WHERE id = $1 OR n = $2", &[&"secret", &987_654_321_i64])
             .unwrap();
-        assert_eq!(relay.stop().len(), 8);
+        assert_eq!(relay.stop().len(), 12);
         let all = std::fs::read_to_string(relay.file.path()).unwrap() + &relay.log();
         assert!(!all.contains(PASSWORD) && all.contains("varchar(40)"));
         assert_eq!(

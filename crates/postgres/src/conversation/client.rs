@@ -41,6 +41,8 @@ impl Session {
                 Some(())
             }
             b'c' | b'f' => {
+                self.has_copied_early =
+                    !self.is_copying && self.pending.iter().any(|it| matches!(it, Pending::Run(_)));
                 // The `Sync` that follows an extended `COPY` is no ping.
                 (self.is_copying, self.is_synced) = (false, self.is_in_query());
                 Some(())
@@ -76,6 +78,12 @@ impl Session {
 
     fn statements_of(&self, body: &mut Fields<'_>, is_whole: bool) -> Vec<Statement> {
         match body.string().filter(|_| is_whole) {
+            // A quote could be taken for a string's end, and the rest of the value for code.
+            Some(text)
+                if text.contains(&b'\\') && (self.has_escapes || str::from_utf8(text).is_err()) =>
+            {
+                vec![Statement::unknown("/* backslashes that the relay cannot read */ ...")]
+            }
             Some(text) => Statement::all_of(&String::from_utf8_lossy(text), &self.recorder.mask),
             None => vec![Statement::unknown("/* longer than the relay reads */ ...")],
         }

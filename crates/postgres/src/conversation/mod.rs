@@ -61,6 +61,10 @@ struct Session {
     /// After an error the server drops messages up to a `Sync`. During `COPY FROM` it drops `Sync`s.
     is_skipping: bool,
     is_copying: bool,
+    /// Whether the client sent all of a `COPY`'s data before the server asked for it.
+    has_copied_early: bool,
+    /// Whether `standard_conforming_strings` is off.
+    has_escapes: bool,
 }
 
 impl Conversation {
@@ -79,6 +83,8 @@ impl Conversation {
             is_synced: true,
             is_skipping: false,
             is_copying: false,
+            has_copied_early: false,
+            has_escapes: false,
         };
         Self { client: Frames::default(), server: Frames::default(), session: Some(session) }
     }

@@ -13,7 +13,7 @@ impl Session {
     pub(super) fn bytes_needed(&self, tag: u8) -> usize {
         match (tag, self.pending.front()) {
             (b'D', Some(Pending::Run(run))) if run.wants_key() => MAX_ROW_BYTES,
-            (b'C' | b'E' | b'R' | b'Z', _) => 1024,
+            (b'C' | b'E' | b'R' | b'S' | b'Z', _) => 1024,
             (b'T' | b't', _) => 256 << 10,
             _ => 0,
         }
@@ -72,8 +72,10 @@ impl Session {
                 if matches!(self.pending.get(1), Some(Pending::Sync)) {
                     self.pending.remove(1);
                 }
-                // A client that did not wait for this has sent all its data, and the next `Sync`.
-                self.is_copying = self.pending.iter().all(|it| !matches!(it, Pending::Sync));
+                self.is_copying = !std::mem::take(&mut self.has_copied_early);
+            }
+            (b'S', _) if body.0.starts_with(b"standard_conforming_strings\0") => {
+                self.has_escapes = body.0.ends_with(b"off\0");
             }
             (b'E', _) => self.error(body),
             (b'Z', Some(Pending::Sync | Pending::EndOfQuery)) => {
@@ -131,7 +133,8 @@ impl Session {
             }
         }
         self.transactions.fail();
-        (self.is_skipping, self.is_copying) = (self.pending.is_empty(), false);
+        self.is_skipping = self.pending.is_empty();
+        (self.is_copying, self.has_copied_early) = (false, false);
     }
 }
 

@@ -6,7 +6,7 @@ use fastrand::Rng;
 use property::replies_pass_unchanged;
 
 /// Each message with whether the server sends it.
-const CONVERSATION: [(bool, u8, &[u8]); 24] = [
+const CONVERSATION: [(bool, u8, &[u8]); 33] = [
     (true, b'R', b"\0\0\0\x0aSCRAM-SHA-256\0\0"),
     (false, b'p', b"secret"),
     (true, b'Z', b"I"),
@@ -31,6 +31,16 @@ const CONVERSATION: [(bool, u8, &[u8]); 24] = [
     (false, b'Q', b"ROLLBACK\0"),
     (true, b'C', b"ROLLBACK\0"),
     (true, b'Z', b"I"),
+    // asyncpg sends its data without waiting to be asked.
+    (false, b'Q', b"COPY t FROM STDIN\0"),
+    (false, b'd', b"1\n"),
+    (false, b'c', b""),
+    (true, b'G', b"\0\0\0"),
+    (true, b'C', b"COPY 1\0"),
+    (true, b'Z', b"I"),
+    (false, b'S', b""),
+    (true, b'Z', b"I"),
+    (true, b'S', b"TimeZone\0UTC\0"),
 ];
 
 fn reads(random: &mut Rng, damage: impl Fn(&mut Rng, &mut Vec<u8>)) -> Vec<u8> {

@@ -52,9 +52,12 @@ pub(crate) fn changes(
     let mut definitions =
         Definitions { names: Collector::new(dialect), values, changes: Vec::new() };
     for mut tokens in tokens {
-        // That is how a partitioned table's index is dumped, and the parser does not know it.
-        tokens.dedup_by(|next, kept| {
-            tokens::keyword(kept) == "ON" && tokens::keyword(next) == "ONLY"
+        // The parser lacks these words in some places, and they change no index.
+        let is_creation = tokens.first().is_some_and(|it| tokens::keyword(it) == "CREATE");
+        tokens.dedup_by(|next, kept| match (&*tokens::keyword(kept), &*tokens::keyword(next)) {
+            ("ON", "ONLY") | ("INDEX", "CONCURRENTLY") => true,
+            ("INDEX", "IF" | "EXISTS") => !is_creation,
+            _ => false,
         });
         let table = definitions.table_of(&tokens);
         stacker::grow(STACK_BYTES, || syntax(tokens, dialect).map(|it| definitions.statement(&it)))

@@ -61,6 +61,8 @@ impl Collector {
         if let Some(OrderByKind::Expressions(keys)) = query.order_by.as_ref().map(|it| &it.kind) {
             outer.read.is_descending |=
                 keys.iter().any(|key| key.options.sort == Some(OrderBySort::Desc));
+            let first = keys.first().filter(|key| key.options.sort == Some(OrderBySort::Desc));
+            outer.read.greatest_first = first.and_then(|key| Some(self.column(&key.expr)?.name));
         }
         outer.read.is_limited |= query.fetch.is_some()
             || query.limit_clause.as_ref().is_some_and(|limit| {
