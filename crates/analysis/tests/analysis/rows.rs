@@ -257,6 +257,10 @@ fn duplicates() {
         A SELECT max(n) FROM c WHERE p_id = 1 | B SELECT max(n) FROM c WHERE p_id = 1
         A INSERT INTO c (p_id, n, what) VALUES (1, 4, 'x') | B INSERT INTO c (p_id, n, what) VALUES (1, 4, 'y')
         => duplicate c
+        # the next number, from the last row
+        A SELECT * FROM c WHERE p_id = 1 ORDER BY n DESC LIMIT 1 | B SELECT * FROM c WHERE p_id = 1 ORDER BY n DESC LIMIT 1
+        A INSERT INTO c (p_id, n, what) VALUES (1, 4, 'x') | B INSERT INTO c (p_id, n, what) VALUES (1, 4, 'y')
+        => duplicate c
         # one slot, asked for by a range
         A SELECT 1 FROM b WHERE r_id = 1 AND hour > 8 | B SELECT 1 FROM b WHERE r_id = 1 AND hour > 8
         A INSERT INTO b (r_id, hour, who) VALUES (1, 9, 'a') | B INSERT INTO b (r_id, hour, who) VALUES (1, 9, 'b')
@@ -300,6 +304,16 @@ fn stale_checks() {
         # two deletes
         A SELECT * FROM p WHERE id = 1 | B SELECT * FROM p WHERE id = 1 | A DELETE FROM p WHERE id = 1 | B DELETE FROM p WHERE id = 1
         =>
+        # one bill paid twice, with the test in the program
+        A SELECT s FROM o WHERE id = 1 | B SELECT s FROM o WHERE id = 1
+        A UPDATE o SET s = 'paid' WHERE id = 1 | A INSERT INTO pay (o_id, sum) VALUES (1, 10)
+        B UPDATE o SET s = 'paid' WHERE id = 1 | B INSERT INTO pay (o_id, sum) VALUES (1, 10)
+        => stale-check o
+        # one coupon for two users
+        A SELECT used FROM o WHERE id = 1 | B SELECT used FROM o WHERE id = 1
+        A UPDATE o SET used = true WHERE id = 1 | A INSERT INTO gift (o_id, who) VALUES (1, 'a')
+        B UPDATE o SET used = true WHERE id = 1 | B INSERT INTO gift (o_id, who) VALUES (1, 'b')
+        => ?stale-check o
         # one bill paid twice
         A SELECT * FROM o WHERE id = 1 AND s = 'due' | B SELECT * FROM o WHERE id = 1 AND s = 'due'
         A UPDATE o SET s = 'paid' WHERE id = 1 | A INSERT INTO pay (o_id, sum) VALUES (1, 10)

@@ -4,5 +4,6 @@ mod clients;
 mod lifecycle;
 mod protocol;
 mod replay;
+mod rules;
 mod support;
 mod values;

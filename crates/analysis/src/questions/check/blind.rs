@@ -77,6 +77,8 @@ pub enum BlindSpot<'g> {
     LostStatements(u64),
     /// A relay stopped recording this many connections.
     UnrecordedConnections(usize),
+    /// A relay's statements name this many traces whose requests' spans are missing.
+    UnnamedRequests(usize),
     /// None of a relay's statements names a request or a job.
     NoOwners,
     /// This many of a relay's writes name no request or job, although others do.
@@ -195,12 +197,17 @@ impl fmt::Display for BlindSpot<'_> {
             Self::UnreadableSchema { place, why, start } => {
                 write!(f, "{place}: {start} is {why}, so its indexes are unknown.")
             }
+            Self::UnnamedRequests(traces) => write!(
+                f,
+                "{} no span of a request, and so no route. Have the service export its spans before it exits, on SIGTERM too.",
+                count(traces, "trace with statements has", "traces with statements have")
+            ),
             Self::NoOwners => f.write_str(
                 "No statement of the relay names a request, so only races within transactions are seen. Add `.causal(clock)` to the pool's options, or turn on sqlcommenter, and read the service's spans too."
             ),
             Self::Unowned(writes) => write!(
                 f,
-                "{} outside any request or job, as migrations do. If that is a task's work, give the task a span.",
+                "{} outside any request or job, as migrations do. If that is a task's work, give the task a span, and take its connection inside that.",
                 count(writes, "SQL write ran", "SQL writes ran")
             ),
             Self::NoSql { system, calls } => write!(

@@ -152,6 +152,11 @@ impl<'g> Access<'g> {
         self.insert().is_some() || self.is_update() || self.is_delete()
     }
 
+    /// Whether it is an `UPDATE` that is known to have met no row.
+    pub fn is_empty_update(&self) -> bool {
+        self.is_update() && self.rows == Some(0)
+    }
+
     /// Whether it is a write that others may have come to see.
     pub fn took_effect(&self) -> bool {
         self.is_write() && matches!(self.outcome, Outcome::Done | Outcome::Doubtful)
@@ -284,9 +289,11 @@ impl<'g> Access<'g> {
         let is_default = |term: Equality<'_>| {
             !term.is_key() || write.insert().is_some() && !names::is_id(term.column)
         };
+        // The rows that it returned do not narrow those that it would find.
+        let read = Self { returned: self.returned.filter(|_| write.insert().is_none()), ..*self };
         self.table == write.table
-            && self.keys().any(|key| holds(key) == Some(true))
-            && self.filter().all(|term| holds(term).unwrap_or_else(|| is_default(term)))
+            && read.keys().any(|key| holds(key) == Some(true))
+            && read.filter().all(|term| holds(term).unwrap_or_else(|| is_default(term)))
     }
 
     /// Whether the values show that this read selects the write's row, before the write or after it.

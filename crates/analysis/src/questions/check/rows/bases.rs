@@ -71,12 +71,13 @@ impl<'g> Log<'g> {
         })
     }
 
-    /// For an `INSERT`, the reads and `DELETE`s that would have found its row. Of those
-    /// that look for the same, the last.
+    /// For an `INSERT`, the reads, `DELETE`s and empty `UPDATE`s that would have found its row. Of
+    /// those that look for the same, the last.
     pub(super) fn lookups(&self, insert: &Access<'g>) -> Vec<&Access<'g>> {
         let mut lookups: Vec<&Access<'g>> = Vec::new();
         let looks = |it: &&Access<'g>| {
-            it.outcome != Outcome::Failed && (it.read().is_some() || it.is_delete())
+            it.outcome != Outcome::Failed
+                && (it.read().is_some() || it.is_delete() || it.is_empty_update())
         };
         let nearby = self.before(insert).iter().rev().take(NEARBY).filter(looks);
         for read in nearby.filter(|read| read.selects_new(insert)).take(8) {
@@ -108,6 +109,8 @@ impl<'g> Log<'g> {
 }
 
 /// Whether two filters single rows out by the same columns.
-pub(super) fn has_same_keys(a: &Access<'_>, b: &Access<'_>) -> bool {
-    a.keys().map(|key| key.column).eq(b.keys().map(|key| key.column))
+pub(super) fn has_same_keys<'g>(a: &Access<'g>, b: &Access<'g>) -> bool {
+    let [a, b] =
+        [a, b].map(|it| it.conditions().filter(|term| term.is_key()).map(|key| key.column));
+    a.eq(b)
 }

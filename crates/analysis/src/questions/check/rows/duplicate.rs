@@ -89,7 +89,6 @@ pub(super) fn asks_for_one_row<'g>(
     insert: &Access<'g>,
     other: &Access<'g>,
 ) -> bool {
-    let Some(read) = lookup.read() else { return false };
     let keys = || lookup.keys().filter_map(|key| Some((key.column, insert.value(key.column)?)));
     let is_id = |&(column, value): &(&str, &Value)| names::is_id(column) || value.is_uuid();
     let ids = keys().filter(is_id).count();
@@ -103,12 +102,15 @@ pub(super) fn asks_for_one_row<'g>(
     };
     let same_values = lookup.keys().all(|key| is_same(key.column))
         && lookup.sql.tested.iter().all(|column| insert.value(column) == other.value(column));
-    let names_one = match read.purpose {
-        Purpose::Count => ids >= 2 || ids == 0 && has_name,
-        Purpose::Rows if read.is_ordered && !read.is_limited => false,
-        Purpose::Rows | Purpose::Exists => is_probe(lookup) || has_name || ids >= 2,
-        _ => false,
-    };
+    let is_natural_key = ids >= 2 || ids == 0 && has_name;
+    let names_one = lookup.read().map_or(lookup.is_empty_update() && is_natural_key, |read| {
+        match read.purpose {
+            Purpose::Count => is_natural_key,
+            Purpose::Rows if read.is_ordered && !read.is_limited => false,
+            Purpose::Rows | Purpose::Exists => is_probe(lookup) || has_name || ids >= 2,
+            _ => false,
+        }
+    });
     names_one && same_values && lookup.rows.is_none_or(|rows| rows == 0)
 }
 
@@ -126,8 +128,12 @@ pub(super) fn are_alike<'g>(a: &Access<'g>, b: &Access<'g>) -> bool {
 
 /// The column of which both took the greatest value, and stored the same next one.
 fn same_next_number<'g>(lookup: &Access<'g>, a: &Access<'g>, b: &Access<'g>) -> Option<&'g str> {
-    lookup.read().filter(|read| read.purpose == Purpose::Max)?;
+    let read = lookup.read()?;
+    let is_greatest = |column: &str| {
+        let is_first = read.is_limited && read.greatest_first.as_deref() == Some(column);
+        lookup.returns(column) && (read.purpose == Purpose::Max || is_first)
+    };
     let mut same =
         a.changes().filter(|(column, own)| own.known().is_some() && own.known() == b.value(column));
-    same.find(|(column, _)| lookup.returns(column)).map(|(column, _)| column)
+    same.find(|(column, _)| is_greatest(column)).map(|(column, _)| column)
 }

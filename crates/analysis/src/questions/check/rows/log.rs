@@ -77,6 +77,8 @@ impl<'g> Log<'g> {
             log.add_statements(&statements, recorded[&graph.span_data(statements[0]).service]);
         }
         log.unjudged.lost = losses.spans;
+        let lacks_span = |it: &&Owner| it.relayed_to.is_some() && it.is_traced && it.span.is_none();
+        log.unjudged.unnamed = log.owners.iter().filter(lacks_span).count();
         log
     }
 
@@ -280,6 +282,12 @@ fn bind<'g>(
     };
     let key = relayed.and_then(|it| it.key.as_ref());
     access.returned = key.filter(|_| access.rows.is_some()).map(|it| (graph.text(it.0), &it.1));
+    // The server may spell a key otherwise than its client, as it does a time or a padded text.
+    let is_respelled = access.returned.is_some_and(|(column, keys)| {
+        let mut asked = access.conditions().filter(|term| term.column == column && term.is_key());
+        asked.any(|term| !keys.items().iter().any(|key| term.allows(key)))
+    });
+    access.returned.take_if(|_| is_respelled);
     access.outcome = match access.rows {
         _ if graph.span_data(statement).failed => Outcome::Failed,
         Some(0) if access.is_write() => Outcome::Undone,

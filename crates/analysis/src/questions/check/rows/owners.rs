@@ -5,6 +5,7 @@ use super::super::timeline::Timeline;
 use crate::store::{Dot, Kind, SpanIndex, TextIndex};
 use crate::{Graph, Span};
 use causal_sql::{Action, Command};
+use foldhash::HashSet;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum OwnerId {
@@ -20,11 +21,12 @@ pub(super) fn with_statements(
     timeline: &Timeline<'_>,
 ) -> Vec<(OwnerId, Vec<SpanIndex>)> {
     let statements = graph.spans().filter(|span| span.data().statement.is_some());
+    let lasting = Lasting::new(graph, timeline);
     let mut all: Vec<_> = statements
         .map(|span| {
             let (start, end) = (span.start_wall_us(), span.end_wall_us());
             (
-                owner_of(graph, timeline, span.key()),
+                owner_of(graph, timeline, &lasting, span.key()),
                 start,
                 usual_place(graph, span),
                 end,
@@ -53,19 +55,62 @@ pub(super) fn with_statements(
     owned.collect()
 }
 
-fn owner_of(graph: &Graph, timeline: &Timeline<'_>, statement: SpanIndex) -> OwnerId {
-    let Some(marker) = graph.statement(statement).relayed.as_ref().and_then(|it| it.marker) else {
+/// The span of the marker under which a statement ran, if that is in the input.
+fn marker_of(graph: &Graph, statement: SpanIndex) -> Option<SpanIndex> {
+    let (node, counter) = graph.statement(statement).relayed.as_ref()?.marker?;
+    let sent = Dot { node: graph.find_node(graph.text(node))?, counter };
+    graph.event(graph.exactly(sent)?).span().map(Span::key)
+}
+
+/// What keeps a statement with an owner that has ended.
+#[derive(Default)]
+struct Lasting {
+    /// The owners that took a connection after their own end, as a task that they spawned does.
+    owners: HashSet<SpanIndex>,
+    /// The transactions that began before their owner's end.
+    transactions: HashSet<(TextIndex, u64)>,
+}
+
+impl Lasting {
+    fn new(graph: &Graph, timeline: &Timeline<'_>) -> Self {
+        let mut lasting = Self::default();
+        for statement in graph.spans().filter(|span| span.data().statement.is_some()).map(Span::key)
+        {
+            let Some(marker) = marker_of(graph, statement) else { continue };
+            let OwnerId::Span(owner) = owner_above(graph, marker) else { continue };
+            if timeline.of_span(marker).1 > timeline.of_span(owner).1 {
+                lasting.owners.insert(owner);
+            } else if !is_late(timeline, statement, owner) {
+                lasting.transactions.insert(relayed_transaction(graph, statement));
+            }
+        }
+        lasting
+    }
+}
+
+fn is_late(timeline: &Timeline<'_>, statement: SpanIndex, owner: SpanIndex) -> bool {
+    timeline.of_span(statement).0 - timeline.of_span(owner).1
+        > timeline.between_spans(statement, owner)
+}
+
+fn owner_of(
+    graph: &Graph,
+    timeline: &Timeline<'_>,
+    lasting: &Lasting,
+    statement: SpanIndex,
+) -> OwnerId {
+    if graph.statement(statement).relayed.as_ref().is_none_or(|it| it.marker.is_none()) {
         return owner_above(graph, statement);
-    };
-    let sent = graph.find_node(graph.text(marker.0)).map(|node| Dot { node, counter: marker.1 });
-    let sender = sent.and_then(|sent| graph.event(graph.exactly(sent)?).span());
-    match owner_above(graph, sender.map_or(statement, Span::key)) {
+    }
+    let transaction = relayed_transaction(graph, statement);
+    match owner_above(graph, marker_of(graph, statement).unwrap_or(statement)) {
         // A connection that is kept after its request has ended may serve any other.
         OwnerId::Span(owner)
-            if timeline.of_span(statement).0 - timeline.of_span(owner).1
-                > timeline.between_spans(statement, owner) =>
+            if is_late(timeline, statement, owner)
+                && !lasting.owners.contains(&owner)
+                && !lasting.transactions.contains(&transaction) =>
         {
-            OwnerId::Transaction(relayed_transaction(graph, statement))
+            OwnerId::Transaction(transaction)
         }
         owner => owner,
     }

@@ -105,7 +105,9 @@ pub(super) fn wants_one_row<'g>(lookup: &Access<'g>, insert: &Access<'g>) -> boo
     let takes_first =
         |read: &Read| read.purpose == Purpose::Rows && read.is_limited && !read.is_descending;
     duplicate::asks_for_one_row(lookup, insert, insert)
-        || lookup.read().is_some_and(takes_first) && lookup.sql.tested.is_empty()
+        || lookup.read().is_some_and(takes_first)
+            && lookup.sql.tested.is_empty()
+            && lookup.rows.is_none_or(|rows| rows == 0)
 }
 
 /// The columns in which a new row refers to others.

@@ -151,10 +151,16 @@ impl<'a, 'g> Search<'a, 'g> {
         if let Some(basis) = basis {
             let rivals =
                 self.rivals(basis.read, keys().chain(keys_of(write.table, basis.read.keys())));
-            conflicts.extend(rivals.into_iter().filter_map(|other| {
+            // Without stamps nothing is proved, and on a hot row the other rivals are many.
+            let has_stamps = log.graph.span_data(basis.read.statement).events.is_some();
+            let surest = if has_stamps { Evidence::Proved } else { Evidence::Suggested };
+            for other in rivals {
                 let earlier = self.last_seen_by_both(write, other);
-                lost_update::judge(log, basis, write, other, earlier)
-            }));
+                conflicts.extend(lost_update::judge(log, basis, write, other, earlier));
+                if conflicts.last().is_some_and(|it| it.evidence() <= surest) {
+                    break;
+                }
+            }
             if let Some(read) = log.read_before(basis, write).filter(|_| conflicts.is_empty()) {
                 let first = Basis { read, is_by_value: true };
                 let rivals = self.rivals(read, keys()).into_iter();

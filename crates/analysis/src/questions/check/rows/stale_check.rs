@@ -44,7 +44,7 @@ pub(super) fn outdated<'g>(
         };
         own.is_update() && own.changes().next().is_some() && own.changes().all(is_same)
     });
-    let few = read.read()?.columns.as_ref().is_some_and(|it| it.len() <= FEW_COLUMNS);
+    let few = has_few_columns(read);
     // Of a whole row that was read, only a counter or a status is likely to have decided anything.
     let may_decide = |(column, new): (&str, Stored<'_>)| {
         read.tests(column)
@@ -78,11 +78,14 @@ pub(super) fn judge(log: &Log<'_>, one: Outdated, back: Outdated) -> Option<Conf
     }
 
     let (harm, is_shown) = if one.is_same_step && back.is_same_step {
-        both_did_more(log, write, other).then_some(())?;
+        let was_asked = has_few_columns(read) && write.changes().any(|it| read.returns(it.0));
         let leaves_filter = |(column, new): (&str, Stored<'_>)| {
             read.term(column).zip(new.known()).is_some_and(|(term, new)| !term.allows(new))
         };
-        (Harm::SameStep, write.changes().any(leaves_filter))
+        let was_tested = was_asked || write.changes().any(leaves_filter);
+        let did_the_same = both_did_more(log, write, other);
+        (did_the_same || was_tested && both_inserted(log, write, other)).then_some(())?;
+        (Harm::SameStep, did_the_same && was_tested)
     } else if refers_to(write, other) || refers_to(other, write) {
         (Harm::Orphan, true)
     } else {
@@ -116,6 +119,17 @@ fn refers_to(write: &Access<'_>, delete: &Access<'_>) -> bool {
                 && !names::is_own_id(column, &write.sql.table)
                 && new.known().is_some_and(is_deleted)
         })
+}
+
+fn has_few_columns(read: &Access<'_>) -> bool {
+    read.read().and_then(|it| it.columns.as_ref()).is_some_and(|it| it.len() <= FEW_COLUMNS)
+}
+
+fn both_inserted<'g>(log: &Log<'g>, a: &Access<'g>, b: &Access<'g>) -> bool {
+    let is_new_row =
+        |it: &&Access<'g>| it.took_effect() && it.insert().is_some_and(|it| !it.is_upsert);
+    let tables = |of| log.beside(of).iter().filter(is_new_row).take(32).map(|it| it.table);
+    tables(a).any(|a| tables(b).any(|b| a == b))
 }
 
 /// Whether, besides that change, both inserted the same row or added to the same counter.

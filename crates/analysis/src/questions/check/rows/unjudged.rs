@@ -23,6 +23,8 @@ pub(in super::super) struct Unjudged {
     unowned_writes: usize,
     last_relayed: Option<SpanIndex>,
     pub(super) lost: u64,
+    /// The traces that a relay's statements name, and whose requests' spans are missing.
+    pub(super) unnamed: usize,
 }
 
 impl Unjudged {
@@ -77,6 +79,7 @@ impl Unjudged {
         let of_relays = [
             (self.lost > 0).then_some(BlindSpot::LostStatements(self.lost)),
             (unrecorded > 0).then_some(BlindSpot::UnrecordedConnections(unrecorded)),
+            (self.unnamed > 0).then_some(BlindSpot::UnnamedRequests(self.unnamed)),
             (self.owned == 0 && self.unowned > 0).then_some(BlindSpot::NoOwners),
             (self.owned > 0 && self.unowned_writes > 0)
                 .then_some(BlindSpot::Unowned(self.unowned_writes)),
