@@ -27,6 +27,15 @@ where
     lines.with_filter(filter.unwrap_or_else(|| EnvFilter::new("info")))
 }
 
+/// Lines that the test harness captures, if `RUST_LOG` asks for any.
+pub(super) fn for_tests<S>() -> impl Layer<S>
+where
+    S: Subscriber + for<'a> LookupSpan<'a>,
+{
+    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("off"));
+    tracing_subscriber::fmt::layer().with_test_writer().with_filter(filter)
+}
+
 /// Sends the `log` crate's records to the subscriber, unless the service has a logger of its own.
 pub(super) fn bridge_log() {
     let _ = LogTracer::builder().with_max_level(LevelFilter::current().as_log()).init();

@@ -45,8 +45,9 @@ pub fn init(service: impl Into<String>) -> Result<Telemetry, SetupError> {
 
 /// The clock for a test, to give to the layers and the pool. Every test of a process gets the same.
 ///
-/// The first call installs a subscriber. Under `causal run` each span is then written as it ends, so
-/// nothing has to be flushed or shut down. Otherwise spans go only where `CAUSAL_SPANS_FILE` says.
+/// The first call installs a subscriber, which logs to the test's output if `RUST_LOG` is set. Under
+/// `causal run` each span is then written as it ends, so nothing has to be flushed or shut down.
+/// Otherwise spans go only where `CAUSAL_SPANS_FILE` says. The clock's key is `CAUSAL_KEY`, if that is set.
 ///
 /// ```
 /// let clock = tower_causal::for_tests("shop");
@@ -58,10 +59,13 @@ pub fn init(service: impl Into<String>) -> Result<Telemetry, SetupError> {
 pub fn for_tests(service: &str) -> Clock {
     static TELEMETRY: OnceLock<Result<Telemetry, Clock>> = OnceLock::new();
     let start = || {
-        let (layer, telemetry) = Setup { is_for_tests: true, ..Setup::new(service) }.layer()?;
-        let installed =
-            tracing::subscriber::set_global_default(tracing_subscriber::registry().with(layer));
-        installed.map(|()| telemetry).map_err(|_| SetupError::of_second_subscriber())
+        let setup = Setup { is_for_tests: true, ..Setup::new(service) };
+        let (layer, telemetry) = setup.configure_clock(with_key_of_environment).layer()?;
+        let subscriber = tracing_subscriber::registry().with(layer).with(logging::for_tests());
+        tracing::subscriber::set_global_default(subscriber)
+            .map_err(|_| SetupError::of_second_subscriber())?;
+        logging::bridge_log();
+        Ok(telemetry)
     };
     let without_export = |error: SetupError| {
         crate::diagnostics::warn(&format!("no spans are exported: {error}."));
@@ -69,6 +73,14 @@ pub fn for_tests(service: &str) -> Clock {
     };
     let telemetry = TELEMETRY.get_or_init(|| start().map_err(without_export));
     telemetry.as_ref().map_or_else(Clock::clone, Telemetry::clock)
+}
+
+fn with_key_of_environment(clock: ClockBuilder) -> ClockBuilder {
+    #[cfg(feature = "mac")]
+    if let Some(key) = std::env::var_os("CAUSAL_KEY") {
+        return clock.key(key.into_encoded_bytes());
+    }
+    clock
 }
 
 /// Sets up a clock and the export of spans, as the standard `OTEL_*` variables say.

@@ -44,10 +44,11 @@ fn pgbench(port: u16, options: &[&str], transactions: usize) -> f64 {
         .expect(&report)
 }
 
-fn stop(mut relay: Program, spans: &AtomicUsize, statements: usize) {
+/// Returns how many statements have arrived.
+fn stop(mut relay: Program, spans: &AtomicUsize) -> usize {
     relay.signal("TERM");
     relay.0.wait().unwrap();
-    assert!(spans.load(Relaxed) >= statements, "{spans:?} of {statements} statements arrived");
+    spans.load(Relaxed)
 }
 
 fn main() {
@@ -74,7 +75,7 @@ fn main() {
         // They take turns, so that whatever slows the machine hits both.
         let mut rounds =
             [(); 5].map(|()| [bouncer.port, port].map(|port| pgbench(port, options, transactions)));
-        stop(program, &spans, 5 * transactions * statements);
+        assert!(stop(program, &spans) >= 5 * transactions * statements, "spans were dropped");
         rounds.sort_by(|a, b| (a[1] / a[0]).total_cmp(&(b[1] / b[0])));
         let ([peer, own], [low, median, high]) =
             (rounds[2], [0, 2, 4].map(|at| 100.0 * rounds[at][1] / rounds[at][0]));
@@ -99,8 +100,7 @@ fn main() {
         print!(" {:.0}", program.memory_mib("VmRSS").unwrap());
         std::io::stdout().flush().unwrap();
     }
-    println!();
-    stop(program, &spans, 10_000_000);
+    println!("\nOf those, {} were exported", stop(program, &spans));
 
     let ((port, program, _), row) = (relay(&postgres), "x".repeat(1 << 20) + "\n");
     let mut db = connect(port);

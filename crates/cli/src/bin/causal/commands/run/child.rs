@@ -54,7 +54,7 @@ pub fn run(command: &mut Command) -> Result<Option<u8>> {
 }
 
 fn stop_the_rest() {
-    let (deadline, mut told) = (Instant::now() + GRACE, Vec::new());
+    let (deadline, mut told, mut has_killed) = (Instant::now() + GRACE, Vec::new(), false);
     // It fails once there are no children.
     while let Ok(reaped) = wait(WaitOptions::NOHANG) {
         let is_late = Instant::now() > deadline;
@@ -62,6 +62,7 @@ fn stop_the_rest() {
             if is_late || !told.contains(&pid) {
                 let _ = kill_process(pid, if is_late { Signal::KILL } else { Signal::TERM });
                 told.extend((!is_late).then_some(pid));
+                has_killed |= is_late;
             }
         }
         if Instant::now() > deadline + GRACE {
@@ -73,6 +74,11 @@ fn stop_the_rest() {
         note(format_args!(
             "note: stopped {} that the command left running",
             count(told.len() as u64, "program")
+        ));
+    }
+    if has_killed {
+        note(format_args!(
+            "warning: killed what still ran {GRACE:?} after SIGTERM, so its last spans may be missing"
         ));
     }
 }

@@ -13,6 +13,11 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
+const NO_SPANS: &str = "no span came from the command. In Rust tests add \
+    `let clock = tower_causal::for_tests(\"NAME\");`, in place of any subscriber of their own, in a server \
+    `tower_causal::init`, and `.layer(ServerLayer::new(clock))` on the router. In another language, turn on \
+    OpenTelemetry's OTLP exporter, and flush it before exiting";
+
 #[derive(clap::Args)]
 #[command(
     after_help = "Exit status: the command's if that failed. Otherwise 1 for findings, 2 if nothing could be \
@@ -65,8 +70,8 @@ impl Args {
 
         let checked = self.check_spans(&file, &query, accepted, database.is_some(), status);
         let Some(code) = failure else { return checked };
-        checked.unwrap_or_else(|error| note(format_args!("error: {error:#}")));
         note(format_args!("the command failed with status {code}"));
+        checked.unwrap_or_else(|error| note(format_args!("note: nothing was checked: {error:#}")));
         *status = code.into();
         Ok(())
     }
@@ -98,17 +103,16 @@ impl Args {
         has_relay: bool,
         status: &mut ExitCode,
     ) -> Result<()> {
+        if file.metadata()?.len() == 0 {
+            bail!(NO_SPANS);
+        }
         // A process that was killed may have left half a line.
         let mut reader = self.check.reader().skip_damaged(true);
         reader.read("the recorded spans", File::open(file)?)?;
         let graph = reader.finish()?;
         graph.warnings().iter().for_each(|warning| note(format_args!("warning: {warning}")));
         if graph.spans().all(|span| span.service() == recording::RELAY) {
-            bail!(
-                "no span came from the command. In Rust tests add `let clock = tower_causal::for_tests(\"NAME\");`, \
-                 in a server `tower_causal::init`, and `.layer(ServerLayer::new(clock))` on the router. \
-                 In another language, turn on OpenTelemetry's OTLP exporter"
-            );
+            bail!(NO_SPANS);
         }
         let report = graph.check(query)?;
         if report.blind_spots.contains(&BlindSpot::NoOwners) {
