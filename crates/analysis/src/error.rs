@@ -14,7 +14,7 @@ impl fmt::Display for Error {
 impl std::error::Error for Error {}
 
 /// Warnings, with a cap on each kind so that a bad file cannot bury the answer.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Warnings {
     shown: Vec<String>,
     counts: indexmap::IndexMap<&'static str, usize>,

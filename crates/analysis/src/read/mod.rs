@@ -28,7 +28,7 @@ use std::io::{self, BufRead, Read};
 pub const MAX_DOCUMENT_BYTES: usize = 256 << 20;
 
 /// Reads any number of inputs, detecting the format of each, and builds a [`Graph`].
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Reader {
     store: Store,
     warnings: Warnings,

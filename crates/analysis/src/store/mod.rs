@@ -70,7 +70,7 @@ pub(crate) enum Kind {
     Other,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct SpanData {
     pub trace: u128,
     pub id: u64,
@@ -95,14 +95,14 @@ pub(crate) struct SpanData {
 }
 
 /// A span as OTLP JSON, for export.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Original {
     pub resource: Arc<serde_json::Value>,
     pub scope: Arc<serde_json::Value>,
     pub span: String,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Store {
     pub nodes: Texts<NodeIndex>,
     pub texts: Texts<TextIndex>,

@@ -5,7 +5,7 @@ use causal_sql::{Command, Dialect, Isolation, Unreadable, Value};
 use indexmap::{Equivalent, IndexMap};
 use std::sync::OnceLock;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct StatementData {
     pub template: TemplateIndex,
     /// The values of the template's slots, once for each time that it ran.
@@ -22,7 +22,7 @@ pub(crate) struct StatementData {
 }
 
 /// What only the relay knows of a statement.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Relayed {
     pub connection: u64,
     pub transaction: u64,
@@ -74,7 +74,7 @@ impl Instrumentation {
 }
 
 /// A text, and why it cannot be read if that is known without parsing it.
-#[derive(Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 struct Key<T>(T, Dialect, Option<Unreadable>);
 
 impl Equivalent<Key<Box<str>>> for Key<&str> {
@@ -86,7 +86,7 @@ impl Equivalent<Key<Box<str>>> for Key<&str> {
 type Commands = Result<Vec<Command>, Unreadable>;
 
 /// Each is parsed when it is first asked for.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Templates(
     IndexMap<Key<Box<str>>, OnceLock<Commands>, foldhash::fast::RandomState>,
 );

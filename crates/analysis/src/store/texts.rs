@@ -3,7 +3,7 @@
 use super::Table;
 use std::marker::PhantomData;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Texts<I>(
     indexmap::IndexSet<Box<str>, foldhash::fast::RandomState>,
     PhantomData<I>,

@@ -3,7 +3,7 @@
 use super::{Dot, NodeIndex, Table};
 
 /// All the vectors, without their own entries, packed at about four bytes an entry.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Vectors {
     bytes: Vec<u8>,
     /// The nodes' numbers after sorting, by their numbers when they were packed.

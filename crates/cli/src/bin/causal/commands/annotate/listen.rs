@@ -10,7 +10,7 @@ use crate::output::note;
 use crate::receiver::Receiver;
 use crate::serving;
 use anyhow::Result;
-use causal_analysis::{CheckQuery, Marker, Span};
+use causal_analysis::{CheckQuery, Marker, Reader, Span};
 use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, RandomState};
 use std::net::SocketAddr;
@@ -95,8 +95,12 @@ struct Listener<'a> {
     query: &'a CheckQuery,
     sink: Sink<'a>,
     hasher: RandomState,
-    old: Lines,
-    new: Lines,
+    /// Both generations as far as they have been read, and the new one alone.
+    both: Reader,
+    new: Reader,
+    new_bytes: usize,
+    /// The markers of the last round. They count towards the most that a span may get.
+    marked: Vec<Vec<u8>>,
     /// The traces that have spans in the old generation.
     old_traces: HashSet<u64>,
     /// Traces of which spans have been dropped. What is left of them could mislead.
@@ -116,8 +120,10 @@ pub fn run(args: &Args, query: &CheckQuery, address: SocketAddr) -> Result<()> {
         query,
         sink: args.sink()?,
         hasher: RandomState::new(),
-        old: Lines::default(),
-        new: Lines::default(),
+        both: reader(args),
+        new: reader(args),
+        new_bytes: 0,
+        marked: Vec::new(),
         old_traces: HashSet::new(),
         dropped: Recent::default(),
         waiting: HashMap::new(),
@@ -139,19 +145,17 @@ pub fn run(args: &Args, query: &CheckQuery, address: SocketAddr) -> Result<()> {
         let due = (args.window / 2).saturating_sub(opened.elapsed());
         let patience = args.interval.min(args.window / 4).max(4 * took).min(due);
         let (lines, is_last) =
-            arrivals.take(GENERATION_BYTES.saturating_sub(listener.new.bytes), patience);
-        let has_news = !lines.all.is_empty();
-        lines.all.into_iter().for_each(|line| listener.new.push(line));
+            arrivals.take(GENERATION_BYTES.saturating_sub(listener.new_bytes), patience);
+        listener.new_bytes += lines.bytes;
 
-        let (started, is_full) = (Instant::now(), listener.new.bytes >= GENERATION_BYTES);
+        let (started, is_full) = (Instant::now(), listener.new_bytes >= GENERATION_BYTES);
         let closes = is_full || opened.elapsed() >= args.window / 2;
         let mut warnings = Vec::new();
-        if has_news || closes || !listener.waiting.is_empty() {
-            warnings =
-                listener.round(closes, is_last).unwrap_or_else(|error| vec![format!("{error:#}")]);
+        if !lines.all.is_empty() || closes || !listener.waiting.is_empty() {
+            warnings = listener.round(lines.all, closes, is_last);
         }
         if closes {
-            (listener.old, opened) = (std::mem::take(&mut listener.new), Instant::now());
+            (listener.new_bytes, opened) = (0, Instant::now());
         }
         took = started.elapsed();
         warnings.extend(is_full.then(|| {
@@ -169,13 +173,36 @@ pub fn run(args: &Args, query: &CheckQuery, address: SocketAddr) -> Result<()> {
     }
 }
 
+fn reader(args: &Args) -> Reader {
+    args.options.races.reader().skip_damaged(true)
+}
+
+/// Returns what was wrong with any of them.
+fn read(reader: &mut Reader, lines: &[Vec<u8>]) -> Vec<String> {
+    let errors = lines.iter().filter_map(|line| reader.read("a request", &**line).err());
+    errors.map(|error| error.to_string()).collect()
+}
+
 impl Listener<'_> {
     /// Returns warnings.
-    fn round(&mut self, closes: bool, is_last: bool) -> Result<Vec<String>> {
-        let mut reader = self.args.options.races.reader().skip_damaged(true);
-        let mut lines = self.old.all.iter().chain(&self.new.all);
-        lines.try_for_each(|line| reader.read("a request", &**line))?;
-        let graph = reader.finish()?;
+    fn round(&mut self, mut lines: Vec<Vec<u8>>, closes: bool, is_last: bool) -> Vec<String> {
+        lines.append(&mut self.marked);
+        let mut new = std::mem::replace(&mut self.new, reader(self.args));
+        let warnings = std::thread::scope(|scope| {
+            scope.spawn(|| read(&mut new, &lines));
+            let mut warnings = read(&mut self.both, &lines);
+            let both = if closes { std::mem::take(&mut self.both) } else { self.both.clone() };
+            warnings.extend(
+                self.mark(both, closes, is_last).unwrap_or_else(|error| vec![format!("{error:#}")]),
+            );
+            warnings
+        });
+        *(if closes { &mut self.both } else { &mut self.new }) = new;
+        warnings
+    }
+
+    fn mark(&mut self, spans: Reader, closes: bool, is_last: bool) -> Result<Vec<String>> {
+        let graph = spans.finish()?;
         let markers = self.args.markers(&graph, self.query)?;
 
         let (now, mut ready, mut waiting) = (Instant::now(), Vec::new(), HashMap::new());
@@ -203,8 +230,7 @@ impl Listener<'_> {
                 .for_each(|it| self.dropped.insert(it));
         }
         for (request, markers) in Marker::requests(&ready) {
-            // They count towards the most that a span may get.
-            self.new.all.push(request.clone().into_bytes());
+            self.marked.push(request.clone().into_bytes());
             self.unsent.push((request, self.sink.summary(markers)));
         }
         Ok(graph.warnings().to_vec())
