@@ -14,6 +14,8 @@ use tracing_subscriber::{Layer, fmt, registry};
 #[derive(Debug)]
 pub struct Exported {
     pub name: String,
+    pub id: String,
+    pub parent: String,
     pub failed: bool,
     /// Strings are in quotes.
     pub attributes: Vec<(String, String)>,
@@ -40,15 +42,18 @@ impl Write for Log {
     }
 }
 
+/// With only one subscriber in the process, the first thread to reach a span decides for all.
+fn add_bystanders() {
+    static BYSTANDERS: OnceLock<[Dispatch; 2]> = OnceLock::new();
+    BYSTANDERS.get_or_init(|| [(); 2].map(|()| registry().into()));
+}
+
 /// Serves a call that fails and leaves a task behind, and then one that is cancelled. Returns the log.
 fn serve<S>(subscriber: impl FnOnce(Clock) -> S) -> String
 where
     S: Subscriber + for<'a> LookupSpan<'a> + Send + Sync,
 {
-    // With only one subscriber in the process, the first thread to reach a span decides for all.
-    static BYSTANDERS: OnceLock<[Dispatch; 2]> = OnceLock::new();
-    BYSTANDERS.get_or_init(|| [(); 2].map(|()| registry().into()));
-
+    add_bystanders();
     let clock = Clock::builder("cart")
         .instance(0)
         .wall_clock(|| UNIX_EPOCH + Duration::from_secs(5))
@@ -128,6 +133,22 @@ pub fn every_span_gets_its_stamps<V: Version>() {
             "causal.node 'cart-00000000'",
         ]
     );
+}
+
+/// The `causal` command finds a statement's request by this span.
+pub fn a_marker_is_exported_below_its_request<V: Version>() {
+    add_bystanders();
+    let (spans, clock) = (Spans::default(), Clock::builder("cart").instance(0).build());
+    let subscriber = registry().with(SpanLayer::new(clock.clone())).with(V::bridge(spans.clone()));
+    let _entered = tracing::subscriber::set_default(subscriber);
+    let sql = tracing::info_span!("request")
+        .in_scope(|| tower_causal::db::marker(&clock).sql().to_owned());
+    let sent: tower_causal::Stamp = sql.split('\'').nth(1).unwrap().parse().unwrap();
+
+    let [marker, request] = &spans.lock().unwrap()[..] else { panic!("two spans were expected") };
+    assert_eq!((&*marker.name, &marker.parent), ("connection", &request.id));
+    let vector = format!(r#"'{{"cart-00000000":{}}}'"#, sent.counter());
+    assert!(marker.attributes.contains(&("causal.start.vector".into(), vector)), "{marker:?}");
 }
 
 pub fn the_layers_export_alone<V: Version>() {

@@ -26,7 +26,8 @@ macro_rules! version {
                     };
                     let attributes = span.attributes.iter().map(|a| (a.key.to_string(), typed(&a.value))).collect();
                     let failed = matches!(span.status, $otel::trace::Status::Error { .. });
-                    self.0.lock().unwrap().push(Exported { name: span.name.into(), failed, attributes });
+                    let (id, parent) = (span.span_context.span_id().to_string(), span.parent_span_id.to_string());
+                    self.0.lock().unwrap().push(Exported { name: span.name.into(), id, parent, failed, attributes });
                 }
 
                 fn force_flush(&self) -> $result {
@@ -59,6 +60,11 @@ macro_rules! version {
             #[test]
             fn the_layers_export_without_a_span_layer() {
                 checks::the_layers_export_alone::<Version>();
+            }
+
+            #[test]
+            fn a_marker_is_exported_below_its_request() {
+                checks::a_marker_is_exported_below_its_request::<Version>();
             }
 
             #[test]
