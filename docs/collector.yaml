@@ -28,6 +28,8 @@ exporters:
     endpoint: ${env:INNER:-127.0.0.1:4327}
     tls: { insecure: true }
     retry_on_failure: { enabled: false }
+    # Exporters start before receivers.
+    wait_for_ready: true
   otlp/shop:
     endpoint: ${env:CAUSAL_SHOP}
     tls: { insecure: true }
