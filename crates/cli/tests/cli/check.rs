@@ -21,11 +21,8 @@ fn findings_fit_one_screen_and_fail() {
     let ran = causal(&["check"], &lines(&run.spans));
     assert_eq!((ran.status, &*ran.stderr), (1, ""));
     let screen: Vec<&str> = ran.stdout.lines().collect();
-    assert!(screen[0].starts_with(&format!(
-        "{} findings among {} requests",
-        run.races().len() + run.stale_writes().len(),
-        run.spans.len()
-    )));
+    // It counts the groups: one of races, and one of stale writes.
+    assert!(screen[0].starts_with(&format!("2 findings among {} requests", run.spans.len())));
     let races = format!("race: service0 PUT /things/{{id}}  ({} times)", run.races().len());
     assert!(screen.contains(&&*races), "{}", ran.stdout);
     assert!(
@@ -108,6 +105,17 @@ fn only_findings_that_were_not_accepted_fail() {
             .unwrap()
             .ends_with("{id} \nstale-write: service0 PUT /things/{id}\n")
     );
+
+    let pasted = "race: service0 PUT /things/{id}  (12 times)
+        stale-write: service0 PUT /things/{id}  (1 time) # a tab that was left open
+        race: service0 PUT /thnigs/{id} # a typo";
+    std::fs::write(&path, pasted).unwrap();
+    let ran = check(&[]);
+    let typo = format!(
+        "note: {}:3: nothing matches `race: service0 PUT /thnigs/{{id}}`\n",
+        path.display()
+    );
+    assert_eq!((ran.status, ran.stderr), (0, typo));
 
     std::fs::write(&path, "\nrace service0").unwrap();
     assert!(check(&[]).error().contains("accepted:2: expected"));

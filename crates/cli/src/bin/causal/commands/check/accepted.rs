@@ -1,15 +1,16 @@
 //! The file of accepted findings: one group a line, as `check` titles it.
 
-use crate::output::escaped;
+use crate::output::{escaped, note};
 use anyhow::{Context, Result, bail};
-use causal_analysis::{FindingGroup, FindingKind};
-use std::collections::HashSet;
+use causal_analysis::{FindingGroup, FindingKind, Report};
+use std::collections::HashMap;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 pub struct Accepted {
     path: PathBuf,
-    titles: HashSet<String>,
+    /// Each with its line's number.
+    titles: HashMap<String, usize>,
     /// The file's text so far, in UTF-8.
     text: String,
 }
@@ -18,8 +19,18 @@ fn normal(title: &str) -> String {
     title.split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
+/// Without a comment after it, or the count that the screen shows.
+fn bare(line: &str) -> &str {
+    let line = line.split_once(" # ").map_or(line, |(title, _)| title);
+    let is_count = |rest: &str| {
+        let number = rest.strip_suffix(" times)").or(rest.strip_suffix(" time)"));
+        number.is_some_and(|it| it.bytes().all(|byte| byte.is_ascii_digit() || byte == b','))
+    };
+    line.rsplit_once(" (").filter(|(_, rest)| is_count(rest)).map_or(line, |(title, _)| title)
+}
+
 fn title(group: &impl ToString) -> String {
-    normal(&escaped(group.to_string()))
+    bare(&normal(&escaped(group.to_string()))).to_owned()
 }
 
 impl Accepted {
@@ -33,14 +44,14 @@ impl Accepted {
         if is_damaged || text.contains('\0') {
             bail!("{name} is not UTF-8");
         }
-        let mut titles = HashSet::new();
+        let mut titles = HashMap::new();
         for (number, line) in (1..).zip(text.replace("\r\n", "\n").split(['\n', '\r']).map(normal))
         {
             let is_title = FindingKind::ALL.iter().any(|kind| {
                 line.trim_start_matches("predicted ").starts_with(&format!("{kind}: "))
             });
             if is_title {
-                titles.insert(line);
+                titles.entry(bare(&line).to_owned()).or_insert(number);
             } else if !line.is_empty() && !line.starts_with('#') {
                 bail!(
                     "{name}:{number}: expected a finding's title, such as `race: cart PUT /carts/{{id}}`, or a comment after `#`"
@@ -51,18 +62,34 @@ impl Accepted {
     }
 
     pub fn has(&self, group: &impl ToString) -> bool {
-        self.titles.contains(&title(group))
+        self.titles.contains_key(&title(group))
     }
 
     pub fn lists(&self, group: &FindingGroup<'_>) -> bool {
         self.has(group) || group.titles_by_path().iter().all(|by_path| self.has(by_path))
     }
 
+    /// Notes each line that names nothing in the report, since its race is gone or its title wrong.
+    pub fn note_unused(&self, report: &Report<'_>) {
+        let mut unused = self.titles.clone();
+        let groups = || report.findings.iter().chain(&report.possible);
+        let by_path = groups().flat_map(FindingGroup::titles_by_path).map(|it| title(&it));
+        let predicted = report.predicted.iter().map(title);
+        for used in groups().map(title).chain(by_path).chain(predicted) {
+            unused.remove(&used);
+        }
+        let mut unused: Vec<_> = unused.into_iter().map(|(title, line)| (line, title)).collect();
+        unused.sort_unstable();
+        for (line, title) in unused {
+            note(format_args!("note: {}:{line}: nothing matches `{title}`", self.path.display()));
+        }
+    }
+
     /// Adds the groups that the file lacks, and returns how many those were.
     pub fn add(&mut self, groups: impl Iterator<Item = String>) -> Result<u64> {
         let new: Vec<String> = groups
             .map(|group| title(&group))
-            .filter(|title| self.titles.insert(title.clone()))
+            .filter(|title| self.titles.insert(title.clone(), 0).is_none())
             .collect();
         if !self.text.is_empty() && !self.text.ends_with('\n') {
             self.text.push('\n');

@@ -112,6 +112,7 @@ impl Options {
             report.blind_spots.iter().for_each(|spot| note(format_args!("note: {spot}")));
             bail!("nothing was checked: {why}");
         }
+        file.iter().for_each(|file| file.note_unused(report));
         let fails_on_predictions = self.fail_on == FailOn::Predicted;
         if let Some(file) = file.as_mut().filter(|_| self.accept_new) {
             let predicted = report.predicted.iter().filter(|_| fails_on_predictions);

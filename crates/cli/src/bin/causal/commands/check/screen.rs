@@ -1,6 +1,6 @@
 //! A check as one screen.
 
-use super::{Outcome, total};
+use super::Outcome;
 use crate::output::{Out, count, millis};
 use causal_analysis::{FindingGroup, Prediction, Report, SkewedHop, Span};
 use std::collections::BTreeMap;
@@ -15,11 +15,11 @@ pub(super) fn print(
     Outcome { report, new, accepted, predicted, accepted_predictions, fails_on_predictions }: &Outcome<'_, '_>,
     all: bool,
 ) -> io::Result<()> {
-    let found = match total(new.iter().copied()) {
+    let found = match new.len() as u64 {
         0 => "No findings".to_owned(),
         found => count(found, "finding"),
     };
-    let besides = match total(accepted.iter().copied()) + accepted_predictions.len() as u64 {
+    let besides = match accepted.len() + accepted_predictions.len() {
         0 => String::new(),
         accepted => format!(", besides {accepted} accepted"),
     };
