@@ -193,9 +193,16 @@ impl Reader {
                 .and_then(|otlp| self.add_converted(&otlp))
                 .map_err(located),
             Document { zipkin_trace_id: Some(_), id: Some(_), .. } if is_zipkin(place.text) => {
-                zipkin::to_otlp(&place.parse()?)
-                    .and_then(|otlp| self.add_converted(&otlp))
-                    .map_err(located)
+                let span = place.parse()?;
+                if zipkin::has_time(&span) {
+                    zipkin::to_otlp(&span)
+                        .and_then(|otlp| self.add_converted(&otlp))
+                        .map_err(located)
+                } else {
+                    let what = "this span has no timestamp, and was left out";
+                    self.warn("spans with no timestamp", place.line(), what);
+                    Ok(Vec::new())
+                }
             }
             Document { result: Some(inner), .. }
             | Document { trace: Some(inner), .. }

@@ -5,6 +5,11 @@ use crate::error::excerpt;
 use crate::spelling::whole_number;
 use serde_json::{Value, json};
 
+/// A span that only adds tags to one that was sent before may have none.
+pub(super) fn has_time(span: &Value) -> bool {
+    !span["timestamp"].is_null() || !span["annotations"][0]["timestamp"].is_null()
+}
+
 /// One span as a list of `ResourceSpans`.
 pub(super) fn to_otlp(span: &Value) -> Result<Value, Problem> {
     let problem =
@@ -21,7 +26,8 @@ pub(super) fn to_otlp(span: &Value) -> Result<Value, Problem> {
     };
     let annotations = || span["annotations"].as_array().into_iter().flatten();
     let first_annotation = annotations().next().map_or(&Value::Null, |first| &first["timestamp"]);
-    let start = nanos(span.get("timestamp").unwrap_or(first_annotation))?;
+    let start =
+        nanos(span.get("timestamp").filter(|it| !it.is_null()).unwrap_or(first_annotation))?;
     let length = span.get("duration").filter(|length| !length.is_null()).map_or(Ok(0), nanos)?;
     let events = annotations().map(|annotation| {
         Ok(json!({ "timeUnixNano": nanos(&annotation["timestamp"])?.to_string(), "name": annotation["value"] }))

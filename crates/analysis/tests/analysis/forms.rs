@@ -139,6 +139,15 @@ fn zipkin(documents: &[Value]) -> Value {
 }
 
 #[test]
+fn a_zipkin_span_with_no_time_is_left_out_with_a_warning() {
+    let span =
+        |id, time| json!({ "traceId": "a", "id": id, "timestamp": time, "localEndpoint": {} });
+    let graph = read(json!([span("1", Some(5)), span("2", None)]).to_string());
+    assert_eq!(graph.spans().len(), 1);
+    assert_eq!(graph.warnings(), ["input:1: this span has no timestamp, and was left out"]);
+}
+
+#[test]
 fn a_client_and_a_server_that_share_an_id_are_parent_and_child() {
     let span = |name, id, parent, kind| json!({ "traceId": "a", "id": id, "parentId": parent, "name": name, "kind": kind, "timestamp": 5, "localEndpoint": {} });
     let spans = json!([
