@@ -130,9 +130,11 @@ impl Graph {
                 );
                 let waited = client.end_wall_us() - client.start_wall_us()
                     >= server.end_wall_us() - server.start_wall_us();
+                // The reply left after the server's start. Its end may come later than the client's,
+                // as that of a stream does.
                 if waited && !call.failed {
                     add(
-                        (server.node(), server.end_wall_us()),
+                        (server.node(), server.start_wall_us()),
                         (client.node(), client.end_wall_us()),
                     );
                 }

@@ -84,13 +84,13 @@ fn the_key_and_the_writes_can_be_chosen() {
 
 #[test]
 fn skew_is_measured_from_calls_with_outliers_left_out() {
-    // Service 0 calls each other one. A message takes 100 µs each way.
+    // Service 0 calls each other one, which starts in the middle of the call and streams past its end.
     let input: String = (1..)
         .zip([300_i64, -300, 5_000_000])
         .flat_map(|(service, offset)| {
             let (sent, mut call) = (1_000_000, span(service, 0, (1_000_000, 1_001_200), json!({})));
             call["kind"] = 3.into();
-            let start = (sent + 100 + offset) as u64;
+            let start = (sent + 600 + offset) as u64;
             let served = span(service + 10, service, (start, start + 1000), json!({}));
             [otlp(&[call]), causal_testkit::fleet::line(service as usize, &[served.to_string()])]
         })
