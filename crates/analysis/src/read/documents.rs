@@ -1,6 +1,6 @@
 //! Telling one kind of JSON document from another.
 
-use super::otlp::{Problem, ResourceSpans};
+use super::otlp::{Problem, ResourceSpans, Warning};
 use super::{Reader, jaeger, text, zipkin};
 use serde::Deserialize;
 use serde_json::Value;
@@ -239,17 +239,16 @@ impl Reader {
                 return Ok(());
             }
         };
-        for problem in read? {
+        for (kind, problem) in read? {
             let source = &self.source;
-            self.warnings.add("spans with damaged stamps", || {
-                format!("{source}:{}: {}", place.line_of(&problem), problem.what)
-            });
+            self.warnings
+                .add(kind, || format!("{source}:{}: {}", place.line_of(&problem), problem.what));
         }
         tally.known += 1;
         Ok(())
     }
 
-    fn add_converted(&mut self, otlp: &Value) -> Result<Vec<Problem>, Problem> {
+    fn add_converted(&mut self, otlp: &Value) -> Result<Vec<Warning>, Problem> {
         let resources = Vec::<ResourceSpans<'_>>::deserialize(otlp)
             .map_err(|error| Problem { span_id: String::new(), what: error.to_string() })?;
         self.add_otlp(&resources, self.keep_originals.then_some(otlp))

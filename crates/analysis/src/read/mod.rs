@@ -69,7 +69,7 @@ impl Reader {
         self
     }
 
-    /// Makes a damaged line a warning, and reads on. By default it is an error, unless it
+    /// Makes a damaged line or span a warning, and reads on. By default it is an error, unless it
     /// is the last line and was cut short.
     #[must_use]
     pub fn skip_damaged(mut self, on: bool) -> Self {
@@ -137,9 +137,9 @@ impl Reader {
     ///
     /// # Errors
     ///
-    /// If a trace nests its spans more than 4,096 deep.
+    /// If a trace nests its spans more than 4,096 deep, unless damage is skipped.
     pub fn finish(self) -> Result<Graph, Error> {
-        Graph::assemble(self.store, self.warnings)
+        Graph::assemble(self.store, self.warnings, self.skip_damaged)
     }
 
     fn io_error(&self, error: &io::Error) -> Error {

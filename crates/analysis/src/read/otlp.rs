@@ -98,6 +98,9 @@ fn is_variant(value: &Scalar<'_>, number: u64, name: &str) -> bool {
     value.whole().map_or_else(|| value.text() == name, |found| found == number)
 }
 
+/// What such problems are called when there are many, and one of them.
+pub(super) type Warning = (&'static str, Problem);
+
 impl Reader {
     /// Adds the spans, and returns those whose stamps could not be used. `original` is the
     /// same list as plain JSON.
@@ -105,7 +108,7 @@ impl Reader {
         &mut self,
         resources: &[ResourceSpans<'_>],
         original: Option<&Value>,
-    ) -> Result<Vec<Problem>, Problem> {
+    ) -> Result<Vec<Warning>, Problem> {
         let mut unusable = Vec::new();
         for (at, resource) in resources.iter().enumerate() {
             let find = |key| {
@@ -133,16 +136,20 @@ impl Reader {
                 for (at, span) in scope.spans.iter().flatten().enumerate() {
                     let problem =
                         |what| Problem { span_id: span.span_id.text().into_owned(), what };
-                    let mut data = self.span(span, service, host).map_err(problem)?;
+                    let mut data = match self.span(span, service, host) {
+                        Err(what) if self.skip_damaged => {
+                            unusable.push(("damaged spans", problem(format!("skipped: {what}"))));
+                            continue;
+                        }
+                        read => read.map_err(problem)?,
+                    };
                     if pairs(&span.attributes).any(|(key, _)| key == FINDING) {
                         self.store.markers.insert((data.trace, data.parent_id, data.id));
                         continue;
                     }
                     if let Err(what) = self.add_attributes(span, scope_name, &mut data) {
-                        unusable.push(problem(format!(
-                            "span {:016x} is read as unstamped: {what}",
-                            data.id
-                        )));
+                        let what = format!("span {:016x} is read as unstamped: {what}", data.id);
+                        unusable.push(("spans with damaged stamps", problem(what)));
                     }
                     data.original = original.as_ref().map(|(spans, resource, scope)| {
                         let span = in_plain_spelling(&spans[at]);

@@ -5,7 +5,7 @@ use causal_testkit::replicas::{Replicas, Run};
 use serde_json::Value;
 use std::collections::BTreeSet;
 
-const BLOG: Replicas = Replicas {
+pub const BLOG: Replicas = Replicas {
     seed: 1,
     replicas: 2,
     users: 4,

@@ -4,6 +4,7 @@ mod annotate;
 mod check;
 mod commands;
 mod folders;
+mod follow;
 mod jaeger;
 mod page;
 mod schemas;

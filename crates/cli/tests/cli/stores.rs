@@ -9,7 +9,7 @@ use tiny_http::{Header, Response, Server};
 const WINDOW: [&str; 4] = ["--since", "2027-01-15T07:00:00Z", "--until", "2027-01-15T09:00:00Z"];
 
 /// `answer` gets the number of the request, its path and query, and its body.
-fn serve(answer: impl Fn(usize, &str, String) -> (u16, String) + Send + 'static) -> String {
+pub fn serve(answer: impl Fn(usize, &str, String) -> (u16, String) + Send + 'static) -> String {
     let server = Server::http("127.0.0.1:0").unwrap();
     let url = format!("http://{}", server.server_addr());
     std::thread::spawn(move || {

@@ -10,11 +10,15 @@ use crate::store::{EventIndex, Store};
 use crate::{Error, Graph};
 
 impl Graph {
-    pub(crate) fn assemble(mut store: Store, mut warnings: Warnings) -> Result<Self, Error> {
+    pub(crate) fn assemble(
+        mut store: Store,
+        mut warnings: Warnings,
+        skip_damaged: bool,
+    ) -> Result<Self, Error> {
         events::renumber_nodes(&mut store);
         spans::deduplicate(&mut store, &mut warnings);
         events::deduplicate(&mut store, &mut warnings);
-        let family = spans::families(&store.spans.raw, &mut warnings)?;
+        let family = spans::families(&store.spans.raw, &mut warnings, skip_damaged)?;
 
         let rejected = store.spans.iter().filter(|span| span.rejected).count();
         if rejected > 0 {

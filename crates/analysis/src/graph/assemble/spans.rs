@@ -90,6 +90,7 @@ fn split_shared_ids(spans: &mut [SpanData]) {
 pub(super) fn families(
     spans: &[SpanData],
     warnings: &mut Warnings,
+    skip_damaged: bool,
 ) -> Result<Table<SpanIndex, Family>, Error> {
     let mut family: Vec<Family> = Vec::with_capacity(spans.len());
     for trace in spans.chunk_by(|a, b| a.trace == b.trace) {
@@ -138,10 +139,16 @@ pub(super) fn families(
             };
             let above = family[usize::from(parent)];
             if above.depth + 1 >= MAX_DEPTH {
-                return Err(Error(format!(
+                let what = format!(
                     "trace {:032x} nests its spans more than {MAX_DEPTH} deep, which is the limit",
                     spans[span].trace
-                )));
+                );
+                if !skip_damaged {
+                    return Err(Error(what));
+                }
+                warnings.add("deep traces", || format!("{what}; a parent link is ignored"));
+                family[span] = Family { root: span.into(), ..Family::default() };
+                continue;
             }
             let anchor = spans[usize::from(parent)].events.map(|(start, _)| start).or(above.anchor);
             family[span] =

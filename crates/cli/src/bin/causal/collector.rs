@@ -4,6 +4,16 @@ use crate::web::Server;
 use anyhow::{Result, bail};
 use serde_json::Value;
 
+/// A collector refused some spans, and would refuse them again.
+#[derive(Debug)]
+pub struct TookPart(String);
+
+impl std::fmt::Display for TookPart {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
 /// Posts one export request.
 pub fn send(collector: &Server<'_>, request: &str) -> Result<()> {
     let path = if collector.url.ends_with("/v1/traces") { "" } else { "/v1/traces" };
@@ -14,11 +24,11 @@ pub fn send(collector: &Server<'_>, request: &str) -> Result<()> {
         (200, Ok(answer)) => {
             let rejected = &answer["partialSuccess"]["rejectedSpans"];
             if !(rejected.is_null() || rejected == 0 || rejected == "0") {
-                bail!(
-                    "{} took only a part of the next request: {}",
-                    collector.url,
-                    answer["partialSuccess"]
-                );
+                let why = &answer["partialSuccess"];
+                bail!(TookPart(format!(
+                    "{} took only a part of the next request: {why}",
+                    collector.url
+                )));
             }
             Ok(())
         }

@@ -7,7 +7,7 @@
 use super::sink::Sink;
 use super::{Args, Warned};
 use crate::jaeger::Jaeger;
-use crate::output::note;
+
 use anyhow::{Context, Result};
 use causal_analysis::{CheckQuery, Marker};
 use jiff::{SignedDuration, Timestamp};
@@ -91,9 +91,11 @@ impl std::fmt::Display for WriteFailed {
 impl Follower<'_> {
     /// Returns warnings.
     fn round(&mut self, until: Timestamp, now: Timestamp) -> Result<Vec<String>> {
-        let (since, mut reader) = (until - self.window, self.args.options.races.reader());
+        let (since, mut reader) =
+            (until - self.window, self.args.options.races.reader().skip_damaged(true));
         let services = &self.args.input.jaeger.service;
-        let warnings = self.jaeger.read_window(services, (since, until), &mut reader, |_| {})?;
+        let mut warnings =
+            self.jaeger.read_window(services, (since, until), &mut reader, |_| {})?;
         while self.sent.front().is_some_and(|&(round, _)| round + self.window < since) {
             self.sent.pop_front();
         }
@@ -107,20 +109,20 @@ impl Follower<'_> {
             self.unconfirmed.contains(&marker.span_id())
                 || marker.span().end_wall_us().max(marker.other().end_wall_us()) < settled
         };
-        let (ready, waiting): (Vec<_>, Vec<_>) =
-            self.args.markers(&graph, self.query)?.into_iter().partition(is_ready);
+        let (markers, more) = self.args.live_markers(&graph, self.query)?;
+        warnings.extend(more);
+        let (ready, waiting): (Vec<_>, Vec<_>) = markers.into_iter().partition(is_ready);
         self.unconfirmed = waiting.iter().map(Marker::span_id).collect();
 
         for (request, markers) in Marker::requests(&ready) {
             let _sending = SENDING.lock().unwrap_or_else(PoisonError::into_inner);
-            match self.sink.put(&request) {
+            match self.sink.offer(&request, &self.sink.summary(markers)) {
                 Err(error) if matches!(self.sink, Sink::File(_)) => {
                     return Err(error.context(WriteFailed));
                 }
                 outcome => outcome?,
             }
             self.sent.push_back((until, request));
-            note(self.sink.summary(markers));
         }
         Ok(warnings)
     }

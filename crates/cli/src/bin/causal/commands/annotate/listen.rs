@@ -203,7 +203,7 @@ impl Listener<'_> {
 
     fn mark(&mut self, spans: Reader, closes: bool, is_last: bool) -> Result<Vec<String>> {
         let graph = spans.finish()?;
-        let markers = self.args.markers(&graph, self.query)?;
+        let (markers, warnings) = self.args.live_markers(&graph, self.query)?;
 
         let (now, mut ready, mut waiting) = (Instant::now(), Vec::new(), HashMap::new());
         let trace = |span: Span<'_>| self.hasher.hash_one(span.trace_id());
@@ -233,7 +233,7 @@ impl Listener<'_> {
             self.marked.push(request.clone().into_bytes());
             self.unsent.push((request, self.sink.summary(markers)));
         }
-        Ok(graph.warnings().to_vec())
+        Ok(warnings)
     }
 
     fn send(&mut self) -> Result<()> {
@@ -242,8 +242,7 @@ impl Listener<'_> {
             note(format_args!("warning: gave up on {lost} requests of markers"));
         }
         while let Some((request, summary)) = self.unsent.first() {
-            self.sink.put(request)?;
-            note(summary);
+            self.sink.offer(request, summary)?;
             self.unsent.remove(0);
         }
         Ok(())

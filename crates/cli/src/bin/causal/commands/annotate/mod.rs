@@ -25,7 +25,7 @@ pub struct Args {
     #[arg(long)]
     history: bool,
 
-    /// Write the markers to this file, as OTLP JSON Lines [default: standard output]
+    /// Write the markers to this file, as OTLP JSON Lines. --follow and --listen append [default: standard output]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
 
@@ -70,7 +70,7 @@ impl Args {
         }
         self.input.refuse_to_overwrite(self.output.as_deref())?;
         let graph = self.input.load(self.options.races.reader())?;
-        let markers = while_spinning("checking", || self.markers(&graph, &query))?;
+        let (markers, _) = while_spinning("checking", || self.markers(&graph, &query))?;
         let (mut sink, mut sent) = (self.sink()?, 0);
         for (request, part) in Marker::requests(&markers) {
             sink.put(&request).with_context(|| {
@@ -82,16 +82,40 @@ impl Args {
         Ok(())
     }
 
+    fn is_live(&self) -> bool {
+        #[cfg(feature = "receiver")]
+        if self.listen.is_some() {
+            return true;
+        }
+        self.follow
+    }
+
     fn sink(&self) -> Result<Sink<'_>> {
         match &self.to {
             Some(url) => Ok(Sink::Collector(Server::new(url, &self.input.jaeger.headers))),
-            None => Sink::file(self.output.as_deref()),
+            None => Sink::file(self.output.as_deref(), self.is_live()),
         }
     }
 
-    fn markers<'g>(&self, graph: &'g Graph, query: &CheckQuery) -> Result<Vec<Marker<'g>>> {
+    /// Also returns whether there was anything to check.
+    fn markers<'g>(&self, graph: &'g Graph, query: &CheckQuery) -> Result<(Vec<Marker<'g>>, bool)> {
         let history = if self.history { graph.history(query)? } else { Vec::new() };
-        Ok(graph.markers(&graph.check(query)?, &history))
+        let report = graph.check(query)?;
+        Ok((graph.markers(&report, &history), report.requests + report.statements > 0))
+    }
+
+    /// With the warnings of one round.
+    fn live_markers<'g>(
+        &self,
+        graph: &'g Graph,
+        query: &CheckQuery,
+    ) -> Result<(Vec<Marker<'g>>, Vec<String>)> {
+        let (markers, was_checked) = self.markers(graph, query)?;
+        let mut warnings = graph.warnings().to_vec();
+        warnings.extend((!was_checked).then(|| {
+            "nothing to check: no request with stamps and no SQL statement with values is in the window".to_owned()
+        }));
+        Ok((markers, warnings))
     }
 }
 

@@ -1,7 +1,7 @@
 //! Where markers go.
 
 use crate::collector;
-use crate::output::{count, escaped};
+use crate::output::{count, escaped, note};
 use crate::web::Server;
 use anyhow::{Context, Result};
 use causal_analysis::Marker;
@@ -17,11 +17,14 @@ pub enum Sink<'a> {
 
 impl Sink<'_> {
     /// The file, or standard output for none or `-`.
-    pub fn file(path: Option<&Path>) -> Result<Self> {
+    pub fn file(path: Option<&Path>, appends: bool) -> Result<Self> {
+        let open = |path| {
+            File::options().create(true).write(true).append(appends).truncate(!appends).open(path)
+        };
         Ok(Self::File(match path.filter(|path| *path != "-") {
-            Some(path) => Box::new(
-                File::create(path).with_context(|| format!("cannot write {}", path.display()))?,
-            ),
+            Some(path) => {
+                Box::new(open(path).with_context(|| format!("cannot write {}", path.display()))?)
+            }
             None => Box::new(std::io::stdout()),
         }))
     }
@@ -33,6 +36,17 @@ impl Sink<'_> {
                 Ok(file.write_all((escaped(request.to_owned()) + "\n").as_bytes())?)
             }
         }
+    }
+
+    /// For a command that runs on, to which markers that are refused for good are only a warning.
+    pub fn offer(&mut self, request: &str, summary: &str) -> Result<()> {
+        match self.put(request) {
+            Err(error) if error.is::<collector::TookPart>() => {
+                note(format_args!("warning: {error}"))
+            }
+            sent => sent.map(|()| note(summary))?,
+        }
+        Ok(())
     }
 
     pub fn summary(&self, markers: &[Marker<'_>]) -> String {
