@@ -100,6 +100,27 @@ fn a_write_has_an_unsafe_method_and_was_not_turned_away() {
 }
 
 #[test]
+fn a_resource_has_many_spellings() {
+    let uuid = "550e8400-e29b-41d4-a716-446655440000";
+    for (a, b, same) in [
+        ("1", "1/", true),
+        ("1", "/1", true),
+        ("1", "1?force=true", true),
+        ("a@b.c", "a%40b.c", true),
+        ("%c3%a9", "%C3%A9", true),
+        (uuid, &uuid.to_uppercase(), true),
+        ("ab", "AB", false),
+        ("a%2Fb", "a/b", false),
+        ("a%252Fb", "a%2Fb", false),
+        ("%ff", "%fe", false),
+    ] {
+        let [a, b] = [a, b].map(|id| format!("PUT /a/{id} /a/{{id}} 200"));
+        assert_eq!(races(&a, &b), same, "{a}, {b}");
+    }
+    assert!(races("DELETE /a/x%40y/ /a/{id} 204", "POST /a/x@y/b /a/{id}/b 201"));
+}
+
+#[test]
 fn the_resource_follows_the_route() {
     for (a, b, same) in [
         (PUT, "PUT /a/y /a/{slug} 200", false),

@@ -2,7 +2,7 @@
 
 use super::routing::{Http, RouteIndex, Routed, Router, sidecar_of};
 use super::timeline::Timeline;
-use super::{CheckQuery, callers};
+use super::{CheckQuery, callers, paths};
 use crate::store::keys::PATH;
 use crate::store::{EventIndex, Kind, SpanIndex, Table, TextIndex};
 use crate::{Error, Graph};
@@ -42,10 +42,10 @@ impl Access {
 #[derive(PartialEq, Eq, Hash)]
 enum Resource {
     /// A service and a path.
-    Shared(TextIndex, TextIndex),
-    OfCaller(TextIndex, TextIndex, TextIndex),
+    Shared(TextIndex, String),
+    OfCaller(TextIndex, String, TextIndex),
     /// The caller is unknown, but the requests of one trace have the same.
-    OfTrace(TextIndex, TextIndex, u128),
+    OfTrace(TextIndex, String, u128),
     Keyed(Vec<TextIndex>),
 }
 
@@ -129,7 +129,8 @@ impl Accesses {
             this.route_of[span.key()] = Some(route);
 
             let caller = callers[span.key()];
-            let resource = match (path.filter(|_| key.is_empty()), caller) {
+            let path = text(path).filter(|_| key.is_empty()).map(paths::normal);
+            let resource = match (path, caller) {
                 (None, _) => Resource::Keyed(key),
                 (Some(path), _) if has_parameter => Resource::Shared(data.service, path),
                 (Some(path), Some(caller)) => Resource::OfCaller(data.service, path, caller),
@@ -163,7 +164,7 @@ impl Accesses {
     pub fn below_deletes(&self, graph: &Graph) -> Vec<Vec<(&Access, bool)>> {
         let place = |access: &Access| {
             let span = graph.span(access.span);
-            (span.data().service, span.attribute(PATH).unwrap_or_default().trim_end_matches('/'))
+            (span.data().service, paths::normal(span.attribute(PATH).unwrap_or_default()))
         };
         let mut trees = indexmap::IndexMap::<_, Vec<_>, foldhash::fast::RandomState>::default();
         for delete in
@@ -178,7 +179,9 @@ impl Accesses {
             let (service, path) = place(write);
             // No real path is nested deeper, and each prefix is hashed whole.
             for (at, _) in path.match_indices('/').take(32) {
-                trees.entry((service, &path[..at])).and_modify(|tree| tree.push((write, false)));
+                trees
+                    .entry((service, path[..at].to_owned()))
+                    .and_modify(|tree| tree.push((write, false)));
             }
         }
         let mut trees: Vec<_> =

@@ -12,6 +12,7 @@ mod finding;
 mod groups;
 mod history;
 mod hops;
+mod paths;
 mod query;
 mod race;
 mod routes;
