@@ -86,8 +86,15 @@ const PUT: &str = "PUT /a/x /a/{slug} 200";
 fn a_write_has_an_unsafe_method_and_was_not_turned_away() {
     for (other, writes) in
         [("PATCH", 204), ("POST", 303), ("DELETE", 500)].map(|o| (o, true)).into_iter().chain(
-            [("GET", 200), ("OPTIONS", 204), ("PUT", 409), ("POST", 307), ("POST", 308)]
-                .map(|o| (o, false)),
+            [
+                ("GET", 200),
+                ("OPTIONS", 204),
+                ("PUT", 409),
+                ("PUT", 503),
+                ("POST", 307),
+                ("POST", 308),
+            ]
+            .map(|o| (o, false)),
         )
     {
         assert_eq!(
@@ -97,6 +104,21 @@ fn a_write_has_an_unsafe_method_and_was_not_turned_away() {
         );
     }
     assert!(races(PUT, "PUT /a/x /a/{slug} -"), "a cancelled write is one");
+}
+
+#[test]
+fn two_deletes_or_two_callers_new_things_do_not_race() {
+    let post = |status, caller| format!("POST /a/x/b /a/{{id}}/b {status} user.id={caller}");
+    let delete = || "DELETE /a/x /a/{id} 204".to_owned();
+    for (a, b, race) in [
+        (post(201, "1"), post(201, "2"), false),
+        (post(201, "1"), post(201, "1"), true),
+        (post(201, "1"), post(201, "-"), true),
+        (post(201, "1"), post(200, "2"), true),
+        (delete(), delete(), false),
+    ] {
+        assert_eq!(races(&a, &b), race, "{a}, {b}");
+    }
 }
 
 #[test]

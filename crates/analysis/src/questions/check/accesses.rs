@@ -14,6 +14,8 @@ pub(super) enum Use {
     Read,
     Put,
     Delete,
+    /// A POST that was answered with 201.
+    Create,
     OtherWrite,
     /// It was refused, or is the likes of a preflight.
     Neither,
@@ -35,7 +37,18 @@ pub(super) struct Access {
 
 impl Access {
     pub fn writes(&self) -> bool {
-        matches!(self.kind, Use::Put | Use::Delete | Use::OtherWrite)
+        matches!(self.kind, Use::Put | Use::Delete | Use::Create | Use::OtherWrite)
+    }
+
+    /// Whether two writes to one resource leave the same whichever comes first.
+    pub fn commutes_with(&self, other: &Self) -> bool {
+        let are_two_callers = self.caller.zip(other.caller).is_some_and(|(a, b)| a != b);
+        match (self.kind, other.kind) {
+            _ if self.resource != other.resource => false,
+            (Use::Delete, Use::Delete) => true,
+            (Use::Create, Use::Create) => are_two_callers,
+            _ => false,
+        }
     }
 }
 
@@ -70,7 +83,8 @@ pub(super) struct Accesses {
 fn use_of(method: &str, status: Option<&str>, is_write: bool) -> Use {
     let is = |name: &str| method.eq_ignore_ascii_case(name);
     match (status.and_then(|status| status.trim().parse::<u16>().ok()), is_write) {
-        (Some(400..=499 | 307 | 308), _) => Use::Neither,
+        (Some(400..=499 | 307 | 308 | 503), _) => Use::Neither,
+        (Some(201), true) if is("POST") => Use::Create,
         (_, true) if is("PUT") => Use::Put,
         (_, true) if is("DELETE") => Use::Delete,
         (_, true) => Use::OtherWrite,

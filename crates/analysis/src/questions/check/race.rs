@@ -106,7 +106,10 @@ impl<'a, 'g> Search<'a, 'g> {
             return None;
         }
         let order = [graph.before(a.events.1, b.events.0), graph.before(b.events.1, a.events.0)];
-        if order.contains(&Some(true)) || self.is_one_below_the_other(a, b, in_one_trace) {
+        if order.contains(&Some(true))
+            || a.commutes_with(b)
+            || self.is_one_below_the_other(a, b, in_one_trace)
+        {
             return None;
         }
 
