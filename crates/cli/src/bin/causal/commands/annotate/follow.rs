@@ -91,8 +91,7 @@ impl std::fmt::Display for WriteFailed {
 impl Follower<'_> {
     /// Returns warnings.
     fn round(&mut self, until: Timestamp, now: Timestamp) -> Result<Vec<String>> {
-        let (since, mut reader) =
-            (until - self.window, self.args.options.races.reader().skip_damaged(true));
+        let (since, mut reader) = (until - self.window, self.args.live_reader());
         let services = &self.args.input.jaeger.service;
         let mut warnings =
             self.jaeger.read_window(services, (since, until), &mut reader, |_| {})?;

@@ -120,8 +120,8 @@ pub fn run(args: &Args, query: &CheckQuery, address: SocketAddr) -> Result<()> {
         query,
         sink: args.sink()?,
         hasher: RandomState::new(),
-        both: reader(args),
-        new: reader(args),
+        both: args.live_reader(),
+        new: args.live_reader(),
         new_bytes: 0,
         marked: Vec::new(),
         old_traces: HashSet::new(),
@@ -173,10 +173,6 @@ pub fn run(args: &Args, query: &CheckQuery, address: SocketAddr) -> Result<()> {
     }
 }
 
-fn reader(args: &Args) -> Reader {
-    args.options.races.reader().skip_damaged(true)
-}
-
 /// Returns what was wrong with any of them.
 fn read(reader: &mut Reader, lines: &[Vec<u8>]) -> Vec<String> {
     let errors = lines.iter().filter_map(|line| reader.read("a request", &**line).err());
@@ -187,7 +183,7 @@ impl Listener<'_> {
     /// Returns warnings.
     fn round(&mut self, mut lines: Vec<Vec<u8>>, closes: bool, is_last: bool) -> Vec<String> {
         lines.append(&mut self.marked);
-        let mut new = std::mem::replace(&mut self.new, reader(self.args));
+        let mut new = std::mem::replace(&mut self.new, self.args.live_reader());
         let warnings = std::thread::scope(|scope| {
             scope.spawn(|| read(&mut new, &lines));
             let mut warnings = read(&mut self.both, &lines);

@@ -9,7 +9,7 @@ use crate::output::{count, note};
 use crate::progress::while_spinning;
 use crate::web::{Server, Url};
 use anyhow::{Context, Result, ensure};
-use causal_analysis::{CheckQuery, Graph, Marker};
+use causal_analysis::{CheckQuery, Graph, Marker, Reader};
 use sink::Sink;
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -102,6 +102,11 @@ impl Args {
         let history = if self.history { graph.history(query)? } else { Vec::new() };
         let report = graph.check(query)?;
         Ok((graph.markers(&report, &history), report.requests + report.statements > 0))
+    }
+
+    /// Damage must not stop a command that runs on.
+    fn live_reader(&self) -> Reader {
+        self.options.races.reader().skip_damaged(true)
     }
 
     /// With the warnings of one round.
