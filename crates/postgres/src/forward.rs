@@ -1,5 +1,6 @@
 //! One connection: its startup, and then its bytes in both directions.
 
+use crate::tap::{Tap, TappedConnection};
 use crate::upstream::{TLS_REQUEST, Upstream};
 use crate::{Conversation, Recorder, frames};
 use std::io;
@@ -21,6 +22,7 @@ pub(crate) async fn serve(
     mut client: TcpStream,
     upstream: &Upstream,
     recorder: Arc<Recorder>,
+    tap: Option<Arc<dyn Tap>>,
     mut stopping: watch::Receiver<bool>,
 ) -> io::Result<()> {
     client.set_nodelay(true)?;
@@ -43,16 +45,22 @@ pub(crate) async fn serve(
     server.flush().await?;
 
     // A request to cancel is a startup message too, which the server answers by closing.
-    let conversation = Mutex::new(Conversation::new(recorder, &startup[8..]));
+    let mut conversation = Conversation::new(recorder, &startup[8..]);
+    let tap = tap.map(|tap| tap.connected(conversation.database()));
+    let tap = tap.as_deref();
+    if let Some(tap) = tap {
+        conversation.keep_journal(tap.is_recorded());
+    }
+    let conversation = Mutex::new(conversation);
     let ((from_client, to_client), (from_server, to_server)) =
         (client.split(), tokio::io::split(server));
     let requests = async {
         // A server that has closed may still have said why, and that is read to its end.
-        let _ = forward_requests(from_client, to_server, &conversation).await;
+        let _ = forward_requests(from_client, to_server, &conversation, tap).await;
         std::future::pending().await
     };
     tokio::select! {
-        ended = forward_replies(from_server, to_client, &conversation, stopping.clone()) => ended,
+        ended = forward_replies(from_server, to_client, &conversation, tap, stopping.clone()) => ended,
         never = requests => never,
     }?;
     // Some drivers drop a reply that comes together with the close, and would not know that they had committed.
@@ -99,10 +107,18 @@ async fn forward_requests(
     mut from: impl AsyncRead + Unpin,
     mut to: impl AsyncWrite + Unpin,
     conversation: &Mutex<Conversation>,
+    tap: Option<&dyn TappedConnection>,
 ) -> io::Result<()> {
     let mut buffer = vec![0; BUFFER_BYTES];
     while let Ok(len @ 1..) = from.read(&mut buffer).await {
+        if let Some(is_recorded) = tap.map(TappedConnection::is_recorded) {
+            lock(conversation).keep_journal(is_recorded);
+        }
         lock(conversation).client_sent(&buffer[..len]);
+        if let Some(tap) = tap {
+            let statements = lock(conversation).take_sent();
+            tap.sending(statements).await;
+        }
         to.write_all(&buffer[..len]).await?;
         to.flush().await?;
     }
@@ -113,6 +129,7 @@ async fn forward_replies(
     mut from: impl AsyncRead + Unpin,
     mut to: impl AsyncWrite + Unpin,
     conversation: &Mutex<Conversation>,
+    tap: Option<&dyn TappedConnection>,
     mut stopping: watch::Receiver<bool>,
 ) -> io::Result<()> {
     let (mut buffer, mut out) = (vec![0; BUFFER_BYTES], Vec::new());
@@ -127,6 +144,10 @@ async fn forward_replies(
                 let len @ 1.. = read? else { break };
                 out.clear();
                 lock(conversation).server_sent(&buffer[..len], &mut out);
+                if let Some(tap) = tap {
+                    let progress = lock(conversation).take_progress();
+                    tap.answering(progress).await;
+                }
                 to.write_all(&out).await?;
             }
         }

@@ -27,6 +27,8 @@ mod record;
 #[cfg(feature = "relay")]
 mod relay;
 mod statement;
+#[doc(hidden)]
+pub mod tap;
 mod transaction;
 #[cfg(feature = "relay")]
 mod upstream;

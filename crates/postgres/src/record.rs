@@ -35,8 +35,8 @@ pub struct Recorder {
 /// One run of a statement.
 pub(crate) struct Run {
     pub statement: Arc<Statement>,
-    /// When it was forwarded.
-    pub start: Stamp,
+    /// When it was forwarded. `None` if it is to have no span.
+    pub start: Option<Stamp>,
     /// What follows the names in its `Bind`.
     pub bound: Vec<u8>,
     pub parent: Option<SpanContext>,
@@ -65,7 +65,7 @@ pub(crate) struct Place<'a> {
 }
 
 impl Run {
-    pub fn new(statement: Arc<Statement>, start: Stamp, bound: Vec<u8>) -> Self {
+    pub fn new(statement: Arc<Statement>, start: Option<Stamp>, bound: Vec<u8>) -> Self {
         let parent = statement.parent.clone().filter(|_| !statement.has_run.swap(true, Relaxed));
         let (marker, changed, keys, error) = (None, None, Vec::new(), None);
         Self { statement, start, bound, parent, marker, returned: 0, changed, keys, error }
@@ -112,13 +112,14 @@ impl Recorder {
         self.ids.fetch_add(1, Relaxed)
     }
 
-    /// Ends the run now, and returns its span's context.
+    /// Ends the run now, and returns its span's context if it has one.
     pub(crate) fn statement(
         &self,
         run: Run,
         place: &Place<'_>,
         parent: Option<&SpanContext>,
-    ) -> SpanContext {
+    ) -> Option<SpanContext> {
+        let start = run.start.as_ref()?;
         let (end, verb) = (self.clock.tick(), Arc::<str>::from(run.statement.verb()));
         let mut all = Vec::with_capacity(20);
         all.extend([
@@ -152,7 +153,10 @@ impl Recorder {
                 Status::Unset
             }
         };
-        let result_formats = self.parameters(&run, &mut all);
+        let (parameters, result_formats) = self.parameters(&run);
+        for (place, text) in parameters.into_iter().enumerate() {
+            all.push(KeyValue::new(format!("db.query.parameter.{place}"), text));
+        }
         if let (Some(Some(key)), Some(formats)) = (run.statement.key.get(), result_formats)
             && run.keys.len() as u64 == run.returned
             && run.returned > 0
@@ -168,11 +172,17 @@ impl Recorder {
         }
         let name = if verb.is_empty() { "postgresql".to_owned() } else { verb.to_string() };
         let span = SpanBuilder::from_name(name).with_kind(SpanKind::Client);
-        self.emit(span, [&run.start, &end], all, status, parent)
+        Some(self.emit(span, [start, &end], all, status, parent))
     }
 
-    /// Adds them, and returns the formats of the result, which come after them.
-    fn parameters(&self, run: &Run, all: &mut Vec<KeyValue>) -> Option<Vec<u16>> {
+    /// Their values to export, and the formats of the result, which come after them.
+    pub(crate) fn parameters(&self, run: &Run) -> (Vec<String>, Option<Vec<u16>>) {
+        let mut values = Vec::new();
+        let formats = self.read_parameters(run, &mut values);
+        (values, formats)
+    }
+
+    fn read_parameters(&self, run: &Run, values: &mut Vec<String>) -> Option<Vec<u16>> {
         if run.bound.is_empty() {
             return Some(Vec::new());
         }
@@ -184,8 +194,7 @@ impl Recorder {
                 let (oid, is_binary) =
                     (run.statement.type_of(place), decode::is_binary(&formats, place));
                 let text = value.map(|bytes| self.mask.value(decode::text(bytes, oid, is_binary)));
-                let text = text.unwrap_or_else(|| Value::NULL.to_owned());
-                all.push(KeyValue::new(format!("db.query.parameter.{place}"), text));
+                values.push(text.unwrap_or_else(|| Value::NULL.to_owned()));
             }
         }
         bound.list(Fields::u16)

@@ -1,5 +1,6 @@
 //! Accepting connections, and stopping.
 
+use crate::tap::Tap;
 use crate::{Recorder, Upstream, forward};
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,6 +16,7 @@ pub struct Relay {
     upstream: Arc<Upstream>,
     recorder: Arc<Recorder>,
     drain_timeout: Duration,
+    tap: Option<Arc<dyn Tap>>,
 }
 
 impl Relay {
@@ -22,7 +24,7 @@ impl Relay {
     pub fn new(listener: TcpListener, upstream: Upstream, mut recorder: Recorder) -> Self {
         recorder.set_server(&upstream.host, upstream.port);
         let (upstream, recorder) = (Arc::new(upstream), Arc::new(recorder));
-        Self { listener, upstream, recorder, drain_timeout: Duration::from_secs(20) }
+        Self { listener, upstream, recorder, drain_timeout: Duration::from_secs(20), tap: None }
     }
 
     /// How long a stop waits for the transactions under way. The default is 20 seconds.
@@ -30,9 +32,14 @@ impl Relay {
         Self { drain_timeout, ..self }
     }
 
+    #[doc(hidden)]
+    pub fn tap(self, tap: Option<Arc<dyn Tap>>) -> Self {
+        Self { tap, ..self }
+    }
+
     /// Serves until `stop` is ready. It then closes each connection as soon as that is idle.
     pub async fn serve(self, stop: impl Future<Output = ()>) {
-        let Self { listener, upstream, recorder, drain_timeout } = self;
+        let Self { listener, upstream, recorder, drain_timeout, tap } = self;
         let (stopping, mut connections) = (watch::Sender::new(false), JoinSet::new());
         let mut stop = std::pin::pin!(stop);
         loop {
@@ -42,9 +49,9 @@ impl Relay {
                 accepted = listener.accept() => match accepted {
                     Ok((client, _)) => {
                         let (upstream, recorder) = (upstream.clone(), recorder.clone());
-                        let stopping = stopping.subscribe();
+                        let (stopping, tap) = (stopping.subscribe(), tap.clone());
                         connections.spawn(async move {
-                            let ended = forward::serve(client, &upstream, recorder, stopping).await;
+                            let ended = forward::serve(client, &upstream, recorder, tap, stopping).await;
                             ended.unwrap_or_else(|error| tracing::debug!("a connection ended: {error}"));
                         });
                     }

@@ -60,6 +60,10 @@ impl Transactions {
         }
     }
 
+    pub fn database(&self) -> &str {
+        &self.database
+    }
+
     pub fn is_idle(&self) -> bool {
         self.open.is_none()
     }
@@ -141,7 +145,7 @@ impl Transactions {
         let has_parent = parent.is_some();
         let span = self.recorder.statement(run, &place, parent);
         if !has_parent {
-            open.first = Some(span);
+            open.first = span;
         }
         if ends.is_some() {
             (self.open, self.is_explicit) = (None, false);

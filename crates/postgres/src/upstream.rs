@@ -4,6 +4,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName};
 use rustls::{ClientConfig, RootCertStore};
 use rustls_platform_verifier::BuilderVerifierExt;
+use std::net::ToSocketAddrs;
 use std::sync::Arc;
 use std::{fmt, io};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
@@ -56,6 +57,13 @@ impl Upstream {
             None => config.with_platform_verifier().map_err(io::Error::other)?,
         };
         Ok(Self { tls: Some(Arc::new(config.with_no_client_auth())), ..self })
+    }
+
+    /// Whether the database is on this machine: at a Unix socket, or only at loopback addresses.
+    pub fn is_local(&self) -> bool {
+        let addresses = || (&*self.host, self.port).to_socket_addrs();
+        self.host.starts_with('/')
+            || addresses().is_ok_and(|mut all| all.all(|at| at.ip().to_canonical().is_loopback()))
     }
 
     /// Connects, up to where the startup message is due.

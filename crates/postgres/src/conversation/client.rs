@@ -135,7 +135,14 @@ impl Session {
 
     fn run(&mut self, statement: Arc<Statement>, bound: Vec<u8>) {
         let clock = &self.recorder.clock;
-        let pending = if let Some(stamp) = &statement.marker {
+        if let Some(journal) = self.journal.as_mut().filter(|_| statement.marker.is_none()) {
+            journal.sent.push(statement.text.clone());
+        }
+        // A tick with no span would read as a span that was lost.
+        let pending = if self.journal.as_ref().is_some_and(|journal| journal.is_muted) {
+            self.owner = None;
+            Pending::Run(Box::new(Run::new(statement, None, bound)))
+        } else if let Some(stamp) = &statement.marker {
             let sent = clock.parse(stamp.as_bytes());
             let is_fresh = !statement.has_run.swap(true, Relaxed);
             let owner = sent.as_ref().ok().filter(|_| is_fresh).map(|sent| sent.id());
@@ -148,7 +155,7 @@ impl Session {
                 answer: None,
             }))
         } else {
-            let mut run = Run::new(statement, clock.tick(), bound);
+            let mut run = Run::new(statement, Some(clock.tick()), bound);
             run.marker = self.owner.clone();
             Pending::Run(Box::new(run))
         };

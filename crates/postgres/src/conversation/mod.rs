@@ -2,11 +2,13 @@
 //! sent is a queue, and each reply belongs to its front.
 
 mod client;
+mod journal;
 mod server;
 
 use crate::frames::{Fields, Frames, Lost};
 use crate::record::{Failure, Recorder, Run};
 use crate::statement::Statement;
+use crate::tap::Journal;
 use crate::transaction::Transactions;
 use causal_clock::{EventId, Reason, Stamp};
 use opentelemetry::trace::SpanContext;
@@ -65,6 +67,8 @@ struct Session {
     has_copied_early: bool,
     /// Whether `standard_conforming_strings` is off.
     has_escapes: bool,
+    /// Only for a connection that is tapped.
+    journal: Option<Journal>,
 }
 
 impl Conversation {
@@ -85,6 +89,7 @@ impl Conversation {
             is_copying: false,
             has_copied_early: false,
             has_escapes: false,
+            journal: None,
         };
         Self { client: Frames::default(), server: Frames::default(), session: Some(session) }
     }
@@ -154,7 +159,7 @@ impl Session {
             Pending::Parse(name, _) => drop(self.statements.remove(&name)),
             Pending::Run(mut run) => {
                 run.error = Some(Failure { code: code.to_owned(), detail: detail.to_owned() });
-                self.transactions.add(*run, b"");
+                self.finish_run(*run, b"");
             }
             Pending::Marker(marker) => self.finish_marker(*marker),
             _ => {}

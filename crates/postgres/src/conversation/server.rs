@@ -13,7 +13,7 @@ impl Session {
     pub(super) fn bytes_needed(&self, tag: u8) -> usize {
         match (tag, self.pending.front()) {
             (b'D', Some(Pending::Run(run))) if run.wants_key() => MAX_ROW_BYTES,
-            (b'C' | b'E' | b'R' | b'S' | b'Z', _) => 1024,
+            (b'C' | b'E' | b'K' | b'R' | b'S' | b'Z', _) => 1024,
             (b'T' | b't', _) => 256 << 10,
             _ => 0,
         }
@@ -77,12 +77,13 @@ impl Session {
             (b'S', _) if body.0.starts_with(b"standard_conforming_strings\0") => {
                 self.has_escapes = body.0.ends_with(b"off\0");
             }
+            (b'K', _) => self.journal.iter_mut().for_each(|journal| journal.backend = body.u32()),
             (b'E', _) => self.error(body),
             (b'Z', Some(Pending::Sync | Pending::EndOfQuery)) => {
                 self.pending.pop_front();
                 self.transactions.ready(body.u8() != Some(b'I'));
             }
-            (b'A' | b'H' | b'K' | b'N' | b'R' | b'S' | b'V' | b'c' | b'd' | b'v', _) => {}
+            (b'A' | b'H' | b'N' | b'R' | b'S' | b'V' | b'c' | b'd' | b'v', _) => {}
             _ => return Err(Lost("a reply does not fit what its client asked")),
         }
         Ok(())
@@ -102,7 +103,7 @@ impl Session {
                     }
                     _ => {}
                 }
-                self.transactions.add(*run, tag);
+                self.finish_run(*run, tag);
             }
             Some(Pending::Marker(marker)) => self.finish_marker(*marker),
             _ => {}

@@ -120,9 +120,9 @@ impl DatabaseUrl {
         format!("{}{url}", self.prefix)
     }
 
-    /// Its tables and unique indexes as DDL, from one query of the catalog.
-    pub fn schema(&self) -> Result<String> {
-        let (upstream, mut config) = (self.upstream()?, tokio_postgres::Config::new());
+    /// The user, the password and the database's name, for a connection of our own.
+    pub fn login(&self) -> tokio_postgres::Config {
+        let mut config = tokio_postgres::Config::new();
         let some = |text: &str| Some(decoded(text)).filter(|text| !text.is_empty());
         let user = self
             .setting("user", some(self.url.username()), "PGUSER")
@@ -132,7 +132,12 @@ impl DatabaseUrl {
             .map(|it| config.password(it));
         self.setting("dbname", some(self.url.path().trim_start_matches('/')), "PGDATABASE")
             .map(|it| config.dbname(it));
+        config
+    }
 
+    /// Its tables and unique indexes as DDL, from one query of the catalog.
+    pub fn schema(&self) -> Result<String> {
+        let (upstream, config) = (self.upstream()?, self.login());
         let read = async {
             let (client, connection) =
                 config.connect_raw(upstream.connect().await?, tokio_postgres::NoTls).await?;
