@@ -90,6 +90,8 @@ pub mod db {
     pub const TRANSACTION: &str = "causal.db.transaction";
     /// The transaction's isolation level in lower case, if the client chose one.
     pub const ISOLATION: &str = "causal.db.isolation";
+    /// The connection's `search_path`, if the client set one, as its names with commas between them.
+    pub const SEARCH_PATH: &str = "causal.db.search_path";
     /// On the last statement of a transaction: [`COMMIT`] or [`ROLLBACK`].
     pub const ENDS: &str = "causal.db.ends";
     /// The transaction was committed.
