@@ -28,14 +28,16 @@ mod error;
 mod graph;
 mod questions;
 mod read;
+#[doc(hidden)]
+pub mod replay;
 mod spelling;
 mod store;
 
 pub use error::Error;
 pub use graph::{Event, Graph, Link, Role, Span};
 pub use questions::check::{
-    BlindSpot, CheckQuery, Evidence, Finding, FindingGroup, FindingKind, Prediction, Report, Route,
-    SkewedHop, Step,
+    BlindSpot, CheckQuery, Diagnostic, Diagnostic as Finding, Evidence, FindingGroup, FindingKind,
+    Prediction, Report, Route, SkewedHop, Step,
 };
 pub use questions::compare::{Comparison, Verdict};
 pub use questions::evidence::Missing;
@@ -45,3 +47,5 @@ pub use questions::order::{Order, Row};
 pub use questions::races::{KeyReport, RaceQuery};
 pub use questions::skew::Offset;
 pub use read::{MAX_DOCUMENT_BYTES, Reader};
+#[doc(inline)]
+pub use replay::{Coverage, ReplayOutcome, Replayed};

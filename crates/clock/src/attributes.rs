@@ -21,6 +21,12 @@ pub const QUERY_IDS: &str = "causal.query_ids";
 pub const FINDING: &str = "causal.finding";
 /// On a copy of a span with corrected times, the trace id of the original.
 pub const CORRECTED_FROM: &str = "causal.corrected_from";
+/// Present, and true, on a span that `causal run --replay` caused. `causal check` does not judge it.
+pub const REPLAYED: &str = "causal.replayed";
+/// What a replay found and covered, as JSON.
+pub const REPLAY: &str = "causal.replay";
+/// On a span from `causal run`, a sentence on what its recording lacks. `causal check` repeats it.
+pub const INCOMPLETE: &str = "causal.incomplete";
 /// In a log line, the node's own counter.
 pub const COUNTER: &str = "causal.counter";
 

@@ -90,6 +90,12 @@ impl Graph {
         &self.warnings
     }
 
+    /// What each run of `causal run --replay` left in the input.
+    #[doc(hidden)]
+    pub fn replays(&self) -> &[crate::replay::Record] {
+        &self.store.replays
+    }
+
     pub(crate) fn data(&self, event: EventIndex) -> &EventData {
         &self.store.events[event]
     }

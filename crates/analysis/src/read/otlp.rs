@@ -9,7 +9,7 @@ use crate::spelling::{exported_id, hex_id, whole_number};
 use crate::store::keys::{ENVIRONMENT, METHOD, NAMESPACE, PATH, QUERY, RPC_SYSTEM, STATUS};
 use crate::store::{Kind, Origin, Original, SpanData, TextIndex};
 use causal_clock::attributes::{
-    CORRECTED_FROM, END, FINDING, NODE, QUERY_IDS, REJECTED, STAMPS, START,
+    CORRECTED_FROM, END, FINDING, NODE, QUERY_IDS, REJECTED, REPLAY, REPLAYED, STAMPS, START,
 };
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -231,6 +231,7 @@ impl Reader {
             (None, Fields::default(), Fields::default(), false);
         let (mut old_method, mut old_target, mut old_status, mut old_rpc) =
             (None, None, None, None);
+        let mut is_replayed = false;
         let (mut compact, mut database) = (None, DatabaseFields::default());
         let first = self.store.attributes.len() as u32;
         for (key, value) in pairs(&span.attributes) {
@@ -239,6 +240,8 @@ impl Reader {
                 STAMPS => compact = compact.or(Some(value)),
                 QUERY_IDS => self.keep(QUERY, &value.text()),
                 REJECTED => data.rejected = true,
+                REPLAYED => is_replayed = true,
+                REPLAY => self.add_replay(data.id, &value.text()),
                 CORRECTED_FROM => data.corrected_from = hex_id(&value.text(), 32).map(Box::new),
                 "http.method" => old_method = Some(value),
                 "http.target" | "http.url" | "http.path" => old_target = Some(value),
@@ -264,7 +267,13 @@ impl Reader {
             self.keep(PATH, path_of(&target));
             target.split_once('?').into_iter().for_each(|(_, query)| self.keep(QUERY, query));
         }
-        data.statement = self.statement(&database, scope).map(Box::new);
+        if is_replayed {
+            // It keeps its stamps, or its node would seem to have lost spans, and nothing to judge.
+            self.store.attributes.truncate(first as usize);
+            (data.kind, data.failed) = (Kind::Other, false);
+        } else {
+            data.statement = self.statement(&database, scope).map(Box::new);
+        }
         data.attributes = first..self.store.attributes.len() as u32;
 
         let Some(node) = node.map(Scalar::text) else {
@@ -292,6 +301,16 @@ impl Reader {
         self.store.events.extend([start_event, end_event]);
         data.events = Some((at, at.plus(1)));
         Ok(())
+    }
+
+    fn add_replay(&mut self, span: u64, record: &str) {
+        match serde_json::from_str(record) {
+            Ok(record) if self.store.replay_ids.insert(span) => self.store.replays.push(record),
+            Ok(_) => {}
+            Err(why) => self.warnings.add("damaged replays", || {
+                format!("{}: a replay's findings are damaged, and left out: {why}", self.source)
+            }),
+        }
     }
 
     pub(super) fn keep(&mut self, key: &str, value: &str) {

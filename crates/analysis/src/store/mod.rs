@@ -115,6 +115,9 @@ pub(crate) struct Store {
     pub spans: Table<SpanIndex, SpanData>,
     /// The trace, parent and id of each marker from `causal annotate`, which is no span of the graph.
     pub markers: BTreeSet<(u128, u64, u64)>,
+    /// What each replay left, and the ids of the spans that held that.
+    pub replays: Vec<crate::replay::Record>,
+    pub replay_ids: BTreeSet<u64>,
     /// The keys that were asked for, besides those in [`keys`].
     pub kept_attributes: Vec<String>,
     /// The spans' attributes with those keys, as pairs of texts.

@@ -66,6 +66,7 @@ pub(super) fn of(page: &Page<'_>) -> Value {
         "lines": lines.collect::<Value>(),
         "groups": groups(page),
         "unseen": page.report.iter().flat_map(|(report, _)| &report.blind_spots).map(ToString::to_string).collect::<Value>(),
+        "coverage": page.report.and_then(|(report, _)| report.coverage.as_ref()),
         "pairs": pairs.collect::<Value>(),
         "pairCount": page.races.iter().map(|report| report.races + report.reversed).sum::<u64>(),
         "jaeger": page.jaeger_ui.trim_end_matches('/'),
@@ -90,6 +91,7 @@ fn groups(page: &Page<'_>) -> Value {
             "read": finding.read.map(Span::index),
             "steps": finding.steps().into_iter().map(step).collect::<Value>(),
             "fix": finding.fix(),
+            "replayed": finding.replayed,
         })
     };
     let group = |group: &FindingGroup<'_>| {

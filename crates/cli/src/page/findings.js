@@ -2,7 +2,8 @@
 
 /**
  * @typedef {{kind: string, evidence: string, resource: string, what: string, grounds: string,
- *   a: number, b: number, read: ?number, steps: Step[], fix: ?string}} Finding
+ *   a: number, b: number, read: ?number, steps: Step[], fix: ?string, replayed: ?Replayed}} Finding
+ * @typedef {{test: ?string, outcomes: {order: string, statuses: string[], rows: string[]}[], also: string[], command: string}} Replayed
  * @typedef {{ofB: boolean, brief: string, sql: string}} Step
  */
 
@@ -26,14 +27,22 @@ function causesOf(index) {
 }
 
 /** @param {Finding} finding @returns {HTMLElement[]} Its statements in two columns, and the fix. */
-function interleaving({ steps, fix }) {
+function interleaving({ steps, fix, replayed }) {
   if (fix === null) return [];
   const row = ({ ofB, brief, sql }) => {
     const cells = [element("td", { title: sql }, brief), element("td", {})];
     return element("tr", {}, ...(ofB ? cells.reverse() : cells));
   };
   const heading = element("tr", {}, element("th", {}, "A"), element("th", {}, "B"));
-  return [element("table", { id: "statements" }, heading, ...steps.map(row)), element("p", { id: "fix" }, `Fix: ${fix}`)];
+  const statements = element("table", { id: "statements" }, heading, ...steps.map(row));
+  return [statements, ...(replayed ? outcomes(replayed) : []), element("p", { id: "fix" }, `Fix: ${fix}`)];
+}
+
+/** @param {Replayed} replayed @returns {HTMLElement[]} The statuses and rows of each order, and where the race came from. */
+function outcomes({ test, outcomes, also, command }) {
+  const entry = ({ order, statuses: [a, b], rows }) => [element("dt", {}, order), ...[`A ${a}, B ${b}`, ...rows].map((line) => element("dd", {}, line))];
+  const origin = [...also.map((pair) => `Same cause: ${pair}`), ...(test === null ? [] : [`Test: ${test}`]), `Repeat: ${command}`];
+  return [element("dl", { id: "outcomes" }, ...outcomes.flatMap(entry)), ...origin.map((line) => element("p", { className: "hint" }, line))];
 }
 
 /** @param {Finding} finding @param {HTMLElement} button */
@@ -77,6 +86,11 @@ function listGroup({ title, count, findings }) {
 byId("findings").hidden = data.groups === null;
 byId("findings").append(...(data.groups ?? []).map(listGroup));
 if (data.groups?.length === 0) byId("findings").append(element("p", { className: "hint" }, "None."));
+if (data.coverage) {
+  const { replayed, not_replayed: skipped } = data.coverage;
+  const list = (heading, lines) => (lines.length ? [element("h2", {}, heading), ...lines.map((line) => element("p", { className: "hint" }, line))] : []);
+  byId("findings").append(...list("Replayed", replayed), ...list("Not replayed", skipped.map(([route, why]) => `${route}: ${why}`)));
+}
 
 select(null);
 frame(items.filter((item) => item.columns[0] <= 150), 0.03);

@@ -105,6 +105,8 @@ pub enum BlindSpot<'g> {
     NoKey(usize),
     /// A route that the query gave or declared matches no request.
     UnusedRoute(String),
+    /// A replay found the race with this title, and its spans are missing or its kind is unknown.
+    UnreadableRace(String),
 }
 
 fn count(number: impl fmt::Display, one: &str, many: &str) -> String {
@@ -151,6 +153,10 @@ impl fmt::Display for BlindSpot<'_> {
             Self::UnusedRoute(route) => {
                 write!(f, "No request has the route `{route}`, so declaring it changed nothing.")
             }
+            Self::UnreadableRace(title) => write!(
+                f,
+                "A replay found `{title}`, which cannot be shown. Read its whole recording, with the release that made it."
+            ),
             Self::StaleWritesUnseen(puts) => write!(
                 f,
                 "{} no caller, so stale writes go unseen. {NAME_CALLERS}",

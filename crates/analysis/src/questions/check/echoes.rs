@@ -1,7 +1,8 @@
 //! Races of paths that the requests' statements have already judged.
 
-use super::finding::{Basis, Evidence, FindingKind, Pair};
+use super::finding::{Basis, Pair};
 use super::rows::Log;
+use super::{Evidence, FindingKind};
 use crate::Graph;
 use crate::store::{Kind, SpanIndex};
 use foldhash::{HashMap, HashSet};

@@ -1,77 +1,9 @@
-//! One finding, and the words for it.
+//! A pair that the rules found, and the words for it.
 
-use super::Route;
-use super::rows::{Step, Story};
+use super::rows::Story;
+use super::{Diagnostic, Evidence, FindingKind, Route};
 use crate::Span;
 use crate::store::SpanIndex;
-use std::fmt;
-
-/// What went wrong.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[non_exhaustive]
-pub enum FindingKind {
-    /// Two writes to one resource, neither preceding the other, that overlapped in real time or
-    /// that one request set off.
-    Race,
-    /// One caller read a resource, another wrote it, and the first then PUT it without reading again.
-    StaleWrite,
-    /// A write that follows another, but started before it by the wall clocks.
-    Reversed,
-    /// One read a row, another changed it unseen by that read, and the first then stored a constant
-    /// over that change.
-    LostUpdate,
-    /// Each looked for a row without seeing the other's, and both inserted one.
-    Duplicate,
-    /// Each decided on a read that the other's write outdated.
-    StaleCheck,
-}
-
-impl FindingKind {
-    /// Every kind.
-    pub const ALL: &[Self] = &[
-        Self::Race,
-        Self::StaleWrite,
-        Self::Reversed,
-        Self::LostUpdate,
-        Self::Duplicate,
-        Self::StaleCheck,
-    ];
-}
-
-impl fmt::Display for FindingKind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Race => "race",
-            Self::StaleWrite => "stale-write",
-            Self::Reversed => "reversed",
-            Self::LostUpdate => "lost-update",
-            Self::Duplicate => "duplicate",
-            Self::StaleCheck => "stale-check",
-        })
-    }
-}
-
-/// How sure a finding is, the surest first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[non_exhaustive]
-pub enum Evidence {
-    /// Stamps prove it.
-    Proved,
-    /// It rests on wall clocks, or on no request being missing from the input.
-    Suggested,
-    /// It cannot be ruled out.
-    Possible,
-}
-
-impl fmt::Display for Evidence {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Proved => "proved",
-            Self::Suggested => "suggested",
-            Self::Possible => "possible",
-        })
-    }
-}
 
 /// A finding as it is stored, where there may be millions.
 #[derive(Clone, Copy, Debug)]
@@ -150,35 +82,17 @@ impl Basis {
     }
 }
 
-/// Two spans that an owner should look at.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Finding<'g> {
-    /// What went wrong.
-    pub kind: FindingKind,
-    /// How sure it is.
-    pub evidence: Evidence,
-    /// The write that started first. In a stale write it is the one that was overwritten. In a
-    /// finding on a table it is the request or job whose write `b` missed, or its statement if it has no span.
+/// A pair with all that it takes to put it in words.
+pub(super) struct Observed<'g> {
     pub a: Span<'g>,
-    /// The other write.
     pub b: Span<'g>,
-    /// In a stale write, the last read by `b`'s caller.
     pub read: Option<Span<'g>>,
-    /// The path, the values of the query's keys, or the table and row.
     pub resource: String,
-    /// For how many microseconds both ran, by the corrected wall clocks. If negative, the time between them.
-    /// In a finding on a table, by how many `b`'s read began before `a`'s write could be seen.
     pub overlap_us: i64,
-    /// Give or take this.
     pub uncertainty_us: i64,
-    /// The routes of `a` and `b`.
-    pub routes: [Route<'g>; 2],
-    /// The table, if statements show it.
-    pub table: Option<&'g str>,
-    pub(super) basis: Basis,
-    pub(super) doubt: Option<Doubt>,
-    pub(super) story: Option<Story<'g>>,
+    pub basis: Basis,
+    pub doubt: Option<Doubt>,
+    pub story: Option<Story<'g>>,
 }
 
 /// A duration to about three figures.
@@ -191,19 +105,28 @@ pub(crate) fn duration(micros: i64) -> String {
     }
 }
 
-impl<'g> Finding<'g> {
-    /// For a finding on a table, the few statements that make it up, in their order.
-    pub fn steps(&self) -> Vec<Step<'g>> {
-        self.story.as_ref().map(Story::steps).unwrap_or_default()
+impl<'g> Observed<'g> {
+    pub fn into_diagnostic(self, evidence: Evidence, routes: [Route<'g>; 2]) -> Diagnostic<'g> {
+        Diagnostic {
+            kind: self.basis.kind(),
+            evidence,
+            a: self.a,
+            b: self.b,
+            read: self.read,
+            overlap_us: self.overlap_us,
+            uncertainty_us: self.uncertainty_us,
+            routes,
+            table: self.story.as_ref().map(Story::table),
+            replayed: None,
+            what_happened: self.what_happened(),
+            grounds: self.grounds(),
+            steps: self.story.as_ref().map(Story::steps).unwrap_or_default(),
+            fix: self.story.as_ref().map(Story::fix),
+            resource: self.resource,
+        }
     }
 
-    /// For a finding on a table, a sentence on how it is usually fixed.
-    pub fn fix(&self) -> Option<String> {
-        self.story.as_ref().map(Story::fix)
-    }
-
-    /// A sentence on what happened. In a finding on a table it calls the two A and B.
-    pub fn what_happened(&self) -> String {
+    fn what_happened(&self) -> String {
         let Self { resource, a, b, .. } = self;
         let method = |span: &Span<'_>| {
             span.attribute(crate::store::keys::METHOD).map(str::to_ascii_uppercase)
@@ -239,8 +162,7 @@ impl<'g> Finding<'g> {
         }
     }
 
-    /// A sentence on how that is known.
-    pub fn grounds(&self) -> String {
+    fn grounds(&self) -> String {
         let (time, doubt) = (duration(self.overlap_us), duration(self.uncertainty_us));
         match self.basis {
             _ if self.doubt == Some(Doubt::QueriesDiffer) => {

@@ -1,10 +1,11 @@
 //! A gateway passes requests on, so what counts is how the service behind it ran them.
 
 use super::accesses::{Access, Accesses};
-use super::finding::{Doubt, Evidence, FindingKind, Pair};
+use super::finding::{Doubt, Pair};
 use super::hops;
 use super::rows::Log;
 use super::timeline::Timeline;
+use super::{Evidence, FindingKind};
 use crate::Graph;
 use crate::questions::requests::Use;
 use crate::store::SpanIndex;

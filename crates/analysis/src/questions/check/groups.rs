@@ -1,10 +1,10 @@
 //! Findings by kind, pair of routes and table.
 
-use super::finding::{Basis, Evidence, Finding, FindingKind, Pair};
+use super::finding::{Basis, Observed, Pair};
 use super::routing::RouteIndex;
 use super::rows::{Conflict, Log, Story};
 use super::timeline::Timeline;
-use super::{Route, paths};
+use super::{Diagnostic, Evidence, FindingKind, Route, paths};
 use crate::store::SpanIndex;
 use crate::store::keys::PATH;
 use crate::{Graph, Span};
@@ -25,9 +25,14 @@ pub struct FindingGroup<'g> {
     pub routes: [Route<'g>; 2],
     /// The table, if statements show them.
     pub table: Option<&'g str>,
-    /// Never empty. The surest come first, and among those the earliest.
-    pairs: Vec<Pair>,
-    context: Arc<Context<'g>>,
+    members: Members<'g>,
+}
+
+#[derive(Clone)]
+enum Members<'g> {
+    /// There may be millions, so each is put in words only when it is asked for. Never empty.
+    Pairs(Vec<Pair>, Arc<Context<'g>>),
+    One(Box<Diagnostic<'g>>),
 }
 
 /// All that it takes to spell out a pair.
@@ -45,24 +50,55 @@ pub(super) struct Context<'g> {
 }
 
 impl<'g> FindingGroup<'g> {
+    pub(super) fn of(diagnostic: Diagnostic<'g>) -> Self {
+        let mut routes = diagnostic.routes.clone();
+        routes.sort();
+        let Diagnostic { kind, table, .. } = diagnostic;
+        Self { kind, routes, table, members: Members::One(Box::new(diagnostic)) }
+    }
+
+    fn len(&self) -> usize {
+        match &self.members {
+            Members::Pairs(pairs, _) => pairs.len(),
+            Members::One(_) => 1,
+        }
+    }
+
+    fn evidence(&self) -> Evidence {
+        match &self.members {
+            Members::Pairs(pairs, _) => pairs[0].evidence(),
+            Members::One(diagnostic) => diagnostic.evidence,
+        }
+    }
+
+    fn member(&self, at: usize) -> Diagnostic<'g> {
+        match &self.members {
+            Members::Pairs(pairs, context) => context.diagnostic(&pairs[at]),
+            Members::One(diagnostic) => (**diagnostic).clone(),
+        }
+    }
+
     /// Its findings, of which there is at least one. The surest come first, and among those the earliest.
-    pub fn findings(&self) -> impl ExactSizeIterator<Item = Finding<'g>> {
-        self.pairs.iter().map(|pair| self.context.finding(pair))
+    pub fn findings(&self) -> impl ExactSizeIterator<Item = Diagnostic<'g>> {
+        (0..self.len()).map(|at| self.member(at))
     }
 
     /// The first of them.
-    pub fn example(&self) -> Finding<'g> {
-        self.context.finding(&self.pairs[0])
+    pub fn example(&self) -> Diagnostic<'g> {
+        self.member(0)
     }
 
     /// The titles that its findings have if each route is the one that its span recorded, or is
     /// guessed from a sidecar's path. A list of accepted findings may know the group by these.
     pub fn titles_by_path(&self) -> BTreeSet<String> {
-        let routes = self.pairs.iter().map(|pair| match self.table {
-            None => [pair.a, pair.b].map(|span| self.context.route_of[&span][1]),
-            Some(_) => self.context.routes_of(pair),
+        let Members::Pairs(pairs, context) = &self.members else {
+            return [self.to_string()].into();
+        };
+        let routes = pairs.iter().map(|pair| match self.table {
+            None => [pair.a, pair.b].map(|span| context.route_of[&span][1]),
+            Some(_) => context.routes_of(pair),
         });
-        let title = |routes| title(self.kind, &self.context.sorted(routes), self.table);
+        let title = |routes| title(self.kind, &context.sorted(routes), self.table);
         routes.collect::<BTreeSet<_>>().into_iter().map(title).collect()
     }
 }
@@ -86,7 +122,7 @@ impl fmt::Display for FindingGroup<'_> {
 
 impl fmt::Debug for FindingGroup<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{self} ({})", self.pairs.len())
+        write!(f, "{self} ({})", self.len())
     }
 }
 
@@ -109,26 +145,24 @@ impl<'g> Context<'g> {
         routes
     }
 
-    fn finding(&self, pair: &Pair) -> Finding<'g> {
+    fn diagnostic(&self, pair: &Pair) -> Diagnostic<'g> {
         let (&Pair { a, b, basis, doubt }, graph) = (pair, self.graph);
         let story = self.conflict(pair).map(|conflict| Story { log: self.log.clone(), conflict });
         let (overlap_us, uncertainty_us) =
             story.as_ref().map_or_else(|| self.overlap(a, b), Story::margin);
-        Finding {
-            kind: basis.kind(),
-            evidence: pair.evidence(),
+        let observed = Observed {
             a: graph.span(a),
             b: graph.span(b),
             read: if let Basis::Stale { read, .. } = basis { Some(graph.span(read)) } else { None },
-            routes: self.routes_of(pair).map(|route| self.routes[route as usize].clone()),
             resource: story.as_ref().map_or_else(|| self.resource(a, b), Story::resource),
             overlap_us,
             uncertainty_us,
-            table: story.as_ref().map(Story::table),
             basis,
             doubt,
             story,
-        }
+        };
+        let routes = self.routes_of(pair).map(|route| self.routes[route as usize].clone());
+        observed.into_diagnostic(pair.evidence(), routes)
     }
 
     fn overlap(&self, a: SpanIndex, b: SpanIndex) -> (i64, i64) {
@@ -180,13 +214,17 @@ impl<'g> Context<'g> {
                     (pair.evidence(), context.graph.span(pair.b).start_wall_us())
                 });
                 let routes = context.sorted(routes);
-                FindingGroup { kind, routes, table, pairs, context: context.clone() }
+                FindingGroup {
+                    kind,
+                    routes,
+                    table,
+                    members: Members::Pairs(pairs, context.clone()),
+                }
             })
             .collect();
         // Statements show a conflict, where paths show only an overlap.
         let rank = |group: &FindingGroup<'_>| {
-            let evidence = group.pairs[0].evidence();
-            (group.table.is_none(), evidence, Reverse(group.pairs.len()), group.kind)
+            (group.table.is_none(), group.evidence(), Reverse(group.len()), group.kind)
         };
         groups.sort_by(|a, b| (rank(a), &a.routes, a.table).cmp(&(rank(b), &b.routes, b.table)));
         groups.into_iter().partition(|group| rank(group).1 != Evidence::Possible)

@@ -8,6 +8,7 @@ mod accesses;
 mod blind;
 mod callers;
 mod declared;
+mod diagnostic;
 mod echoes;
 mod environments;
 mod finding;
@@ -19,6 +20,7 @@ mod hops;
 mod paths;
 mod query;
 mod race;
+mod replayed;
 mod resources;
 mod routes;
 mod routing;
@@ -30,15 +32,16 @@ mod timeline;
 mod unjudged;
 
 pub use blind::BlindSpot;
+pub use diagnostic::{Diagnostic, Evidence, FindingKind, Step};
 pub(crate) use finding::duration;
-pub use finding::{Evidence, Finding, FindingKind};
 pub use groups::FindingGroup;
 pub use query::CheckQuery;
 pub use routes::Route;
-pub use rows::{Prediction, Step};
+pub use rows::Prediction;
 pub use timeline::SkewedHop;
 
 use super::races::reversed_writes;
+use crate::replay::Coverage;
 use crate::{Error, Graph, Offset};
 use accesses::{Accesses, Scope};
 use finding::{Basis, Doubt, Pair};
@@ -69,6 +72,8 @@ pub struct Report<'g> {
     pub writes: usize,
     /// How many SQL statements on tables were read with their values.
     pub statements: usize,
+    /// What `causal run --replay` covered, if it made the input.
+    pub coverage: Option<Coverage>,
 }
 
 impl Graph {
@@ -153,7 +158,7 @@ impl Graph {
         };
         pairs.extend(on_rows);
         let (findings, possible) = context.group(pairs);
-        Ok(Report {
+        let mut report = Report {
             findings,
             possible,
             predicted,
@@ -163,6 +168,9 @@ impl Graph {
             requests,
             writes,
             statements,
-        })
+            coverage: None,
+        };
+        replayed::merge(self, &mut report);
+        Ok(report)
     }
 }

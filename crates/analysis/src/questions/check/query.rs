@@ -1,6 +1,7 @@
 //! The settings of a check.
 
 use super::declared::{Declaration, Property};
+use super::{paths, routes};
 use crate::error::excerpt;
 use crate::{BlindSpot, Error, RaceQuery};
 use causal_sql::{Dialect, Schema};
@@ -70,6 +71,22 @@ impl CheckQuery {
         self.routes.insert(template, template.to_owned()).map_err(|why| refuse(&why))?;
         self.templates.push(template.to_owned());
         Ok(self)
+    }
+
+    /// The route of a path for which none was recorded: the one that was [given](Self::route), or
+    /// else the path with `{id}` for each segment that looks like one.
+    pub fn route_of(&self, path: &str) -> String {
+        self.given_route(path).unwrap_or_else(|| routes::guess(path).into_owned())
+    }
+
+    /// The user's route for a path, in any of its spellings.
+    pub(super) fn given_route(&self, path: &str) -> Option<String> {
+        if self.templates.is_empty() {
+            return None;
+        }
+        let at = |path: &str| self.routes.at(path).ok().map(|given| given.value.clone());
+        let normal = paths::normal(path);
+        at(path).or_else(|| at(&normal)).or_else(|| at(&format!("{normal}/")))
     }
 
     /// Says that the requests of a route only read, as those of `POST /search` do. The method may be

@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub struct Route<'g> {
-    /// The service.
+    /// The service. It is empty for a replayed request, which needs no telemetry to name one.
     pub service: &'g str,
     /// Such as `PUT /articles/{slug}`. For a span that is no request, its name.
     pub name: String,
@@ -17,7 +17,8 @@ pub struct Route<'g> {
 
 impl fmt::Display for Route<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {}", self.service, self.name)
+        let space = if self.service.is_empty() { "" } else { " " };
+        write!(f, "{}{space}{}", self.service, self.name)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Which route each request took.
 
+use super::CheckQuery;
 use super::routes::{self, Route};
-use super::{CheckQuery, paths};
 use crate::store::keys::{METHOD, PATH, ROUTE, RPC_SYSTEM, STATUS};
 use crate::store::{Kind, SpanIndex, TextIndex};
 use crate::{Graph, Span};
@@ -133,12 +133,8 @@ impl<'a, 'g> Router<'a, 'g> {
         Http { route: http.route.filter(is_known), status: None, ..http }
     }
 
-    /// The user's route for a path, in any of its spellings.
     fn given(&self, path: TextIndex) -> Option<String> {
-        let path = Some(self.graph.text(path)).filter(|_| !self.query.templates.is_empty())?;
-        let at = |path: &str| self.query.routes.at(path).ok().map(|given| given.value.clone());
-        let normal = paths::normal(path);
-        at(path).or_else(|| at(&normal)).or_else(|| at(&format!("{normal}/")))
+        self.query.given_route(self.graph.text(path))
     }
 
     /// `http` has only what decides the route.

@@ -146,6 +146,9 @@ impl<'g> Marker<'g> {
                 }
                 (FindingKind::Duplicate, _) => "duplicate: another inserted the same row",
                 (FindingKind::StaleCheck, _) => "stale check: another write outdated its read",
+                (FindingKind::Deadlock, _) => "deadlock: each waited for the other's lock",
+                (FindingKind::ServerError, _) => "server error: one failed because of the other",
+                (FindingKind::AcceptedTwice, _) => "accepted twice: in turn, one is refused",
             },
             About::Skew(_) => "skew: this clock is behind the sender's",
             About::History => "history: follows the linked write",
@@ -159,6 +162,14 @@ impl<'g> Marker<'g> {
             About::Finding(finding) => {
                 attributes.push(attribute("causal.evidence", &finding.evidence.to_string()));
                 attributes.push(attribute("causal.resource", &finding.resource));
+                if let Some(replayed) = finding.replayed {
+                    let outcomes = replayed.outcomes.iter().map(|outcome| {
+                        format!("{}: {}", outcome.order, Vec::from_iter(outcome.lines()).join("; "))
+                    });
+                    attributes
+                        .push(attribute("causal.outcomes", &Vec::from_iter(outcomes).join("\n")));
+                    attributes.push(attribute("causal.command", &replayed.command));
+                }
                 let mut message = format!("{} {}", finding.what_happened(), finding.grounds());
                 if let Some((table, fix)) = finding.table.zip(finding.fix()) {
                     let letter = |is_b| if is_b { 'B' } else { 'A' };

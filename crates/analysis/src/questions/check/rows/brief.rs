@@ -1,27 +1,13 @@
 //! A statement in a few words.
 
+use super::super::Step;
 use super::access::{Access, Equality, Outcome, Stored};
 use super::log::Log;
-use crate::Span;
 use crate::store::SpanIndex;
 use causal_sql::{Action, LockMode, Purpose, Template, Value};
 
 /// The most characters of a value that a sentence shows.
 const VALUE_CHARS: usize = 48;
-
-/// One of the few statements that make up a finding.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Step<'g> {
-    /// Whether it ran for the finding's `b`, and not for its `a`.
-    pub is_of_b: bool,
-    /// The statement's span.
-    pub span: Span<'g>,
-    /// The statement with its values, less the columns and conditions that do not matter here.
-    pub brief: String,
-    /// The whole statement, with its values in place of its placeholders.
-    pub sql: String,
-}
 
 impl<'g> Step<'g> {
     /// Of what a write stores, it shows the columns that matter.

@@ -25,7 +25,6 @@ mod transactions;
 mod unjudged;
 mod words;
 
-pub use brief::Step;
 pub(super) use conflict::Conflict;
 pub(super) use log::Log;
 pub use prediction::Prediction;

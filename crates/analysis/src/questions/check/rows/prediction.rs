@@ -1,7 +1,8 @@
 //! Predictions by route and table, and the words for them.
 
+use super::super::Step;
 use super::super::{BlindSpot, Evidence, FindingKind, Route};
-use super::brief::{self, Step, condition, joined};
+use super::brief::{self, condition, joined};
 use super::conflict::Conflict;
 
 use super::log::Log;

@@ -1,8 +1,9 @@
 //! A conflict as its owner would tell it: what happened, the statements in their order, and the fix.
 
+use super::super::Step;
 use super::super::finding::duration;
 use super::access::{Access, Equality, Stored};
-use super::brief::{Step, condition, index_part, joined, short, stored};
+use super::brief::{condition, index_part, joined, short, stored};
 use super::conflict::{Conflict, Doubt, Harm};
 use super::log::Log;
 use super::lost_update::is_count;

@@ -73,6 +73,13 @@ impl Args {
         let graph = self.input.load(self.options.races.reader())?;
         let (markers, _) = while_spinning("checking", || self.markers(&graph, &query))?;
         let (mut sink, mut sent) = (self.sink()?, 0);
+        // No store has the requests that a replay ran, unless they were read from it.
+        if self.input.jaeger.url.is_none() {
+            let races = graph.replays().iter().flat_map(|replay| &replay.races);
+            races
+                .filter(|race| race.is_confirmed)
+                .try_for_each(|race| sink.put(&race.to_otlp()))?;
+        }
         for (request, part) in Marker::requests(&markers) {
             sink.put(&request).with_context(|| {
                 format!("{sent} of {} were sent before this", count(markers.len() as u64, "marker"))

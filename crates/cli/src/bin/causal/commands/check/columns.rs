@@ -14,7 +14,10 @@ pub(super) fn print(out: &mut Out, finding: &Finding<'_>) -> io::Result<()> {
         if a.service == b.service { route.name.clone() } else { route.to_string() }
     };
     row(out, [format!("A: {}", name(a)), format!("B: {}", name(b))])?;
-    row(out, [finding.a, finding.b].map(|span| format!("trace {}", span.trace_id())))?;
+    // A replay's traces are made up for the report, and differ from run to run.
+    if finding.replayed.is_none() {
+        row(out, [finding.a, finding.b].map(|span| format!("trace {}", span.trace_id())))?;
+    }
     out.line(format_args!("    {0}-+-{0}", "-".repeat(WIDTH)))?;
     finding.steps().into_iter().try_for_each(|step| {
         row(

@@ -24,6 +24,14 @@ pub(super) fn print(
     for spot in &report.blind_spots {
         out.line(json!({ "kind": "unseen", "text": spot.to_string() }))?;
     }
+    if let Some(coverage) = &report.coverage {
+        for route in &coverage.replayed {
+            out.line(json!({ "kind": "replayed", "route": route }))?;
+        }
+        for (route, reason) in &coverage.not_replayed {
+            out.line(json!({ "kind": "not-replayed", "route": route, "reason": reason }))?;
+        }
+    }
     out.line(json!({
         "kind": "total",
         "findings": total(new.iter().copied()),
@@ -33,6 +41,8 @@ pub(super) fn print(
         "requests": report.requests,
         "writes": report.writes,
         "statements": report.statements,
+        "pairs": report.coverage.as_ref().map_or(0, |coverage| coverage.pairs),
+        "orders": report.coverage.as_ref().map_or(0, |coverage| coverage.orders),
     }))
 }
 
@@ -56,6 +66,12 @@ fn rows(out: &mut Out, kind: &str, group: &FindingGroup<'_>) -> io::Result<()> {
             row["table"] = table.into();
             row["statements"] = finding.steps().iter().map(step).collect();
             row["fix"] = finding.fix().into();
+        }
+        if let Some(replayed) = finding.replayed {
+            row["test"] = json!(replayed.test);
+            row["outcomes"] = json!(replayed.outcomes);
+            row["also"] = json!(replayed.also);
+            row["command"] = json!(replayed.command);
         }
         out.line(row)
     })

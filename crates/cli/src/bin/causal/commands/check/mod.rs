@@ -1,6 +1,7 @@
 mod accepted;
 mod columns;
 mod json;
+mod replayed;
 pub mod schema;
 mod screen;
 
@@ -155,7 +156,9 @@ impl Options {
     /// A check that looked at nothing must not pass for a clean one.
     fn why_nothing_was_checked(&self, graph: &Graph, report: &Report<'_>) -> Option<&'static str> {
         let options = &self.rules.races;
-        if graph.spans().len() == 0 {
+        if report.coverage.as_ref().is_some_and(|coverage| coverage.requests > 0) {
+            None
+        } else if graph.spans().len() == 0 {
             Some("the input has no spans")
         } else if report.requests + report.statements == 0 && options.key.is_empty() {
             Some(

@@ -1,6 +1,6 @@
 //! A check as one screen.
 
-use super::Outcome;
+use super::{Outcome, replayed};
 use crate::colour;
 use crate::output::{Out, count, millis};
 use causal_analysis::{FindingGroup, Prediction, Report, SkewedHop, Span};
@@ -43,13 +43,16 @@ pub(super) fn print(
     };
     out.styled(style, format_args!("{found} among {among}{besides}"))?;
 
-    let (in_full, rest) = new.split_at(if all { new.len() } else { new.len().min(IN_FULL) });
+    // Showing a confirmed race again would take another run of the tests.
+    let confirmed = new.iter().take_while(|group| group.example().replayed.is_some()).count();
+    let shown = if all { new.len() } else { new.len().min(IN_FULL).max(confirmed) };
+    let (in_full, rest) = new.split_at(shown);
     in_full.iter().try_for_each(|group| print_group(out, group, colour::BAD))?;
     if new.iter().any(|group| group.table.is_none()) {
         out.line("")?;
         out.styled(colour::ADVICE, "If one is harmless, declare its route --read-only or --per-caller, or list it in --accepted.")?;
     }
-    let room = if all { usize::MAX } else { IN_FULL - in_full.len() };
+    let room = if all { usize::MAX } else { IN_FULL.saturating_sub(in_full.len()) };
     let (told, other_predictions) = predicted.split_at(predicted.len().min(room));
     if !told.is_empty() {
         let unless =
@@ -94,10 +97,14 @@ pub(super) fn print(
     )?;
     list("Possible, and no reason to fail:", possible.iter().map(heading).collect(), LISTED - 1)?;
     list("Clocks that are off:", clocks(report), LISTED)?;
-    list("Not seen:", report.blind_spots.iter().map(ToString::to_string).collect(), LISTED + 1)
+    list("Not seen:", report.blind_spots.iter().map(ToString::to_string).collect(), LISTED + 1)?;
+    report.coverage.iter().try_for_each(|coverage| replayed::print_coverage(out, coverage))
 }
 
 fn heading(group: &FindingGroup<'_>) -> String {
+    if group.example().replayed.is_some() {
+        return group.to_string();
+    }
     format!("{group}  ({})", count(group.findings().len() as u64, "time"))
 }
 
@@ -117,7 +124,9 @@ fn print_group(out: &mut Out, group: &FindingGroup<'_>, style: anstyle::Style) -
     out.line(format_args!("  {}", finding.grounds()))?;
     if let Some(fix) = finding.fix() {
         super::columns::print(out, &finding)?;
-        return out.styled(colour::ADVICE, format_args!("  Fix: {fix}"));
+        finding.replayed.iter().try_for_each(|it| replayed::print_outcomes(out, it))?;
+        out.styled(colour::ADVICE, format_args!("  Fix: {fix}"))?;
+        return finding.replayed.iter().try_for_each(|it| replayed::print_origin(out, it));
     }
     let row = |span: Span<'_>| {
         let start = jiff::Timestamp::from_microsecond(span.start_wall_us());
