@@ -44,6 +44,7 @@
 //! | `mac` | yes | signing stamps with a shared key |
 //! | `session` | yes | `SessionCookie`, which carries the clock through browsers, and `ServerLayer::caller` |
 //! | `sqlx08`, `sqlx09` | no | [`db`]'s marker for a pool of that version of sqlx |
+//! | `replay` | no | `ReplayLayer`, with which `causal run --replay` finds races in your tests |
 //! | `serde` | no | `Serialize` and `Deserialize` for stamps and ids |
 //!
 //! With none of them, the two layers still carry the clock, and they and [`SpanLayer`] export
@@ -70,6 +71,9 @@ pub mod db;
 #[cfg(feature = "opentelemetry")]
 mod propagator;
 
+#[cfg(feature = "replay")]
+pub mod replay;
+
 #[cfg(feature = "setup")]
 mod setup;
 
@@ -82,6 +86,9 @@ pub use causal_clock::{
 pub use client::ClientLayer;
 #[cfg(feature = "logs")]
 pub use logs::LogFormat;
+#[cfg(feature = "replay")]
+#[doc(inline)]
+pub use replay::ReplayLayer;
 #[doc(inline)]
 pub use server::ServerLayer;
 #[cfg(feature = "session")]
