@@ -18,7 +18,8 @@ const FOOTERS: [Footer; 12] = [
     Footer {
         command: "run",
         examples: &[
-            "DATABASE_URL=postgres://localhost/shop causal run -- cargo test",
+            "DATABASE_URL=postgres://localhost/shop causal run --replay -- cargo test",
+            "causal run --replay --listen 8080 --app http://127.0.0.1:3000 -- ./end-to-end-tests",
             "causal run --fail-on predicted --keep spans.jsonl -- pytest",
         ],
         notes: &[TIMES],

@@ -97,6 +97,10 @@ impl Options {
         self.rules.races.reader()
     }
 
+    pub fn fails_on_predictions(&self) -> bool {
+        self.fail_on == FailOn::Predicted
+    }
+
     pub fn accepted(&self) -> Result<Option<Accepted>> {
         self.accepted.as_deref().map(|path| Accepted::read(path, self.accept_new)).transpose()
     }
@@ -114,7 +118,7 @@ impl Options {
             bail!("nothing was checked: {why}");
         }
         file.iter().for_each(|file| file.note_unused(report));
-        let fails_on_predictions = self.fail_on == FailOn::Predicted;
+        let fails_on_predictions = self.fails_on_predictions();
         if let Some(file) = file.as_mut().filter(|_| self.accept_new) {
             let predicted = report.predicted.iter().filter(|_| fails_on_predictions);
             let titles = report.findings.iter().map(ToString::to_string);

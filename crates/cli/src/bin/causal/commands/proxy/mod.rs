@@ -55,7 +55,7 @@ pub struct Args {
     drain_timeout: Duration,
 }
 
-fn parse_app(text: &str) -> Result<Authority> {
+pub fn parse_app(text: &str) -> Result<Authority> {
     let uri: Uri = text.parse().unwrap_or_default();
     let is_bare = uri.path_and_query().is_none_or(|path| path == "/") && !text.contains('@');
     let authority =

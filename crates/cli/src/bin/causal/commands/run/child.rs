@@ -1,7 +1,7 @@
 //! Running the command as a shell would, and leaving nothing of it behind.
 
 use crate::output::{count, note};
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use rustix::process::{Pid, Signal, WaitOptions, kill_process, wait};
 use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2};
 use signal_hook::iterator::SignalsInfo;
@@ -14,43 +14,76 @@ use std::time::{Duration, Instant};
 /// How long what the command left running has to export its spans and stop.
 const GRACE: Duration = Duration::from_secs(10);
 
-/// Returns the command's status if it failed. To stop when it was told to is no failure.
-pub fn run(command: &mut Command) -> Result<Option<u8>> {
-    // Orphans then become our children, where we can find them.
-    #[cfg(target_os = "linux")]
-    rustix::process::set_child_subreaper(Some(rustix::process::getpid()))?;
-    let mut signals = SignalsInfo::<WithOrigin>::new([
-        SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2,
-    ])?;
-    let name = command.get_program().to_string_lossy().into_owned();
-    // `wait` below reaps it, together with the orphans.
-    let child = Pid::from_child(&command.spawn().with_context(|| format!("cannot run {name}"))?);
+/// How the command ended.
+pub struct Ending {
+    /// Its status, if it failed. To stop when it was told to is no failure.
+    pub failure: Option<u8>,
+    pub was_stopped: bool,
+}
 
-    let (mut ended, mut was_stopped) = (None, false);
-    for origin in signals.forever() {
-        was_stopped |= matches!(origin.signal, SIGINT | SIGTERM);
-        // It is in our process group, so what the terminal sends has reached it already.
-        let is_ours_alone = origin.signal != SIGCHLD && origin.process.is_some();
-        if let Some(signal) = Signal::from_named_raw(origin.signal).filter(|_| is_ours_alone) {
-            let _ = kill_process(child, signal);
-        }
-        while let Ok(Some((pid, status))) = wait(WaitOptions::NOHANG) {
-            ended = ended.or((pid == child).then_some(status));
-        }
-        if ended.is_some() {
-            break;
-        }
-    }
-    stop_the_rest();
-    was_stopped |= signals.pending().any(|origin| origin.signal == SIGINT);
-    for signal in [SIGHUP, SIGINT, SIGTERM] {
-        signal_hook::flag::register_conditional_default(signal, Arc::new(AtomicBool::new(true)))?;
+/// Takes the signals that would end us, so that there is time to clean up.
+pub struct Supervisor(SignalsInfo<WithOrigin>);
+
+impl Supervisor {
+    pub fn new() -> Result<Self> {
+        Ok(Self(SignalsInfo::new([SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2])?))
     }
 
-    let by_signal = ended.and_then(|status| status.terminating_signal()).map(|signal| 128 + signal);
-    let code = by_signal.or(ended.and_then(|status| status.exit_status())).unwrap_or(0);
-    let obeyed = was_stopped && [128 + SIGINT, 128 + SIGTERM].contains(&code);
-    Ok((code != 0 && !obeyed).then_some(code as u8))
+    /// Whether such a signal has come since the last look.
+    pub fn is_told_to_stop(&mut self) -> bool {
+        self.0.pending().any(|origin| matches!(origin.signal, SIGINT | SIGTERM))
+    }
+
+    /// `on_stop` is called when the command is told to stop, and when it has ended.
+    pub fn run(&mut self, command: &mut Command, on_stop: impl Fn()) -> Result<Ending> {
+        ensure!(!self.is_told_to_stop(), "stopped before the command began");
+        // Orphans then become our children, where we can find them.
+        #[cfg(target_os = "linux")]
+        rustix::process::set_child_subreaper(Some(rustix::process::getpid()))?;
+        let name = command.get_program().to_string_lossy().into_owned();
+        // `wait` below reaps it, together with the orphans.
+        let child =
+            Pid::from_child(&command.spawn().with_context(|| format!("cannot run {name}"))?);
+
+        let (mut ended, mut was_stopped) = (None, false);
+        for origin in self.0.forever() {
+            if matches!(origin.signal, SIGINT | SIGTERM) {
+                was_stopped = true;
+                on_stop();
+            }
+            // It is in our process group, so what the terminal sends has reached it already.
+            let is_ours_alone = origin.signal != SIGCHLD && origin.process.is_some();
+            if let Some(signal) = Signal::from_named_raw(origin.signal).filter(|_| is_ours_alone) {
+                let _ = kill_process(child, signal);
+            }
+            while let Ok(Some((pid, status))) = wait(WaitOptions::NOHANG) {
+                ended = ended.or((pid == child).then_some(status));
+            }
+            if ended.is_some() {
+                break;
+            }
+        }
+        on_stop();
+        stop_the_rest();
+        was_stopped |= self.0.pending().any(|origin| origin.signal == SIGINT);
+
+        let by_signal =
+            ended.and_then(|status| status.terminating_signal()).map(|signal| 128 + signal);
+        let code = by_signal.or(ended.and_then(|status| status.exit_status())).unwrap_or(0);
+        let obeyed = was_stopped && [128 + SIGINT, 128 + SIGTERM].contains(&code);
+        Ok(Ending { failure: (code != 0 && !obeyed).then_some(code as u8), was_stopped })
+    }
+
+    /// From now on they end us at once.
+    pub fn release_signals(self) -> Result<()> {
+        for signal in [SIGHUP, SIGINT, SIGTERM] {
+            signal_hook::flag::register_conditional_default(
+                signal,
+                Arc::new(AtomicBool::new(true)),
+            )?;
+        }
+        Ok(())
+    }
 }
 
 fn stop_the_rest() {

@@ -1,5 +1,10 @@
 mod child;
+mod cluster;
 mod recording;
+mod replay;
+mod shell;
+mod spans_file;
+mod target;
 
 use super::check::{self, schema};
 use crate::database::DatabaseUrl;
@@ -7,17 +12,33 @@ use crate::output::note;
 use crate::serving::Key;
 use anyhow::{Context, Result, anyhow, bail};
 use causal_analysis::{BlindSpot, CheckQuery};
+use child::{Ending, Supervisor};
 use recording::Recording;
 use std::ffi::OsString;
-use std::fs::File;
+use std::fmt;
+use std::fs::{File, Permissions};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
+use target::Target;
 
-const NO_SPANS: &str = "no span came from the command";
-const HOW_TO_EXPORT: &str = "In Rust tests add `let clock = tower_causal::for_tests(\"NAME\");`, in \
-    place of any subscriber of their own, in a server `tower_causal::Setup`, and \
-    `.layer(ServerLayer::new(clock))` on the router. In another language, turn on OpenTelemetry's \
-    OTLP exporter, and flush it before exiting";
+const STOPPED: &str =
+    "The command was stopped by a signal. What it would have done later was not checked.";
+
+/// The command exported nothing, and was not replayed either.
+#[derive(Debug)]
+struct NoSpans;
+
+impl fmt::Display for NoSpans {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("no span came from the command")
+    }
+}
+
+const HOW_TO_EXPORT: &str = "With --replay none is needed. Otherwise, in Rust tests add `let clock = \
+    tower_causal::for_tests(\"NAME\");`, in place of any subscriber of their own, in a server \
+    `tower_causal::Setup`, and `.layer(ServerLayer::new(clock))` on the router. In another language, \
+    turn on OpenTelemetry's OTLP exporter, and flush it before exiting";
 
 #[derive(clap::Args)]
 #[command(mut_arg("schema", |schema| schema.help("The database's unique indexes: a postgres:// URL, a file of SQL, or a folder of migrations. May be repeated [default: those of the database, and of the migrations that run]")))]
@@ -25,11 +46,7 @@ pub struct Args {
     #[command(flatten)]
     check: check::Options,
 
-    /// The variable that holds the database's URL. It may also be in .env
-    #[arg(long, value_name = "NAME", default_value = "DATABASE_URL")]
-    database_variable: String,
-
-    /// Keep the spans in this file, for `view` and `annotate`. It has the database's values
+    /// Keep the spans in this file, for `check`, `view` and `annotate`. It has the database's values
     #[arg(long, value_name = "FILE")]
     keep: Option<PathBuf>,
 
@@ -39,38 +56,52 @@ pub struct Args {
     /// The tests, a script, or a server that you stop with Ctrl-C
     #[arg(last = true, required = true, value_name = "COMMAND", value_hint = clap::ValueHint::CommandName)]
     command: Vec<OsString>,
+
+    #[command(flatten)]
+    replay: replay::Options,
+
+    #[command(flatten)]
+    database: target::Options,
+}
+
+/// What a run left to check.
+struct Ran {
+    ending: Ending,
+    file: PathBuf,
+    has_relay: bool,
+    /// How many requests came to be replayed.
+    replayed: Option<usize>,
 }
 
 impl Args {
     pub fn run(self, status: &mut ExitCode) -> Result<()> {
         let (mut query, accepted) = (self.check.query()?, self.check.accepted()?);
-        let database = self.database()?;
-        if let Some(database) = database.as_ref().filter(|_| self.check.schema.is_empty()) {
-            query = with_schema(query, database);
+        let folder = tempfile::Builder::new().permissions(Permissions::from_mode(0o700)).tempdir();
+        let folder = folder.context("cannot make a folder for the spans")?;
+        let mut supervisor = Supervisor::new()?;
+        let target = self.database.target()?;
+        if self.replay.is_on() {
+            self.replay.check(target.as_ref(), &self.database)?;
+        } else if target.is_none() {
+            note(format_args!(
+                "note: {}, so there is no relay, and only the statements that drivers record are checked",
+                self.database.why_there_is_none()
+            ));
         }
-        let folder = tempfile::tempdir().context("cannot make a folder for the spans")?;
-        let file =
-            std::path::absolute(self.keep.clone().unwrap_or(folder.path().join("spans.jsonl")))?;
-
-        let upstream = database.as_ref().map(DatabaseUrl::upstream).transpose()?;
-        let recording = Recording::start(&file, upstream, &self.key)?;
-        let mut command = Command::new(&self.command[0]);
-        recording.point_at_us(command.args(&self.command[1..]));
-        if let Some((database, relay)) = database.as_ref().zip(recording.relay) {
-            command.env(&self.database_variable, database.through(relay));
-            command.env_remove("PGSSLMODE").env_remove("PGCHANNELBINDING");
+        if let Some(target) = target.as_ref().filter(|_| self.check.schema.is_empty()) {
+            query = with_schema(query, &target.url);
         }
-        let failure = child::run(&mut command)?;
-        recording.stop();
+        let ran = self.record(&mut supervisor, target.as_ref(), &query, folder.path());
+        drop(target);
+        supervisor.release_signals()?;
 
-        let checked = self.check_spans(&file, &query, accepted, database.is_some(), status);
+        let ran = ran?;
+        let checked = self.check_spans(&ran, &query, accepted, status);
         // A command that failed, as by not compiling, has its own reason for sending nothing.
-        let Some(code) = failure else {
-            let advise = |error: anyhow::Error| {
-                let is_silent = error.downcast_ref() == Some(&NO_SPANS);
-                if is_silent { anyhow!("{NO_SPANS}. {HOW_TO_EXPORT}") } else { error }
-            };
-            return checked.map_err(advise);
+        let Some(code) = ran.ending.failure else {
+            return checked.map_err(|error| {
+                if error.is::<NoSpans>() { anyhow!("{NoSpans}. {HOW_TO_EXPORT}") } else { error }
+            });
         };
         note(format_args!("the command failed with status {code}"));
         checked.unwrap_or_else(|error| note(format_args!("note: nothing was checked: {error:#}")));
@@ -78,55 +109,102 @@ impl Args {
         Ok(())
     }
 
-    fn database(&self) -> Result<Option<DatabaseUrl>> {
-        let name = &self.database_variable;
-        let in_file =
-            || dotenvy::dotenv_iter().ok()?.flatten().find(|it| it.0 == *name).map(|it| it.1);
-        let url = std::env::var(name).ok().or_else(in_file);
-        let database = url
-            .as_deref()
-            .map(DatabaseUrl::parse)
-            .transpose()
-            .with_context(|| name.clone())?
-            .flatten();
-        if database.is_none() {
-            note(format_args!(
-                "note: {name} holds no postgres:// URL, so there is no relay, and only the statements that drivers record are checked"
-            ));
+    fn record(
+        &self,
+        supervisor: &mut Supervisor,
+        target: Option<&Target>,
+        query: &CheckQuery,
+        folder: &Path,
+    ) -> Result<Ran> {
+        let file = std::path::absolute(self.keep.clone().unwrap_or(folder.join("spans.jsonl")))?;
+        // What a replay records is amended before it is kept.
+        let raw = if self.replay.is_on() { folder.join("raw.jsonl") } else { file.clone() };
+        let mut recording = Recording::start(&raw)?;
+        let replay = match target.filter(|_| self.replay.is_on()) {
+            Some(target) => {
+                Some(self.replay.start(&recording, target, query, &self.command, &file)?)
+            }
+            None => None,
+        };
+        if let Some(target) = target {
+            let tap = replay.as_ref().map(replay::Replaying::tap);
+            recording.start_relay(
+                target.url.upstream()?,
+                self.database.relay_port,
+                tap,
+                &self.key,
+            )?;
         }
-        Ok(database)
+
+        let command = |words: &[OsString]| {
+            let mut command = Command::new(&words[0]);
+            recording.point_at_us(command.args(&words[1..]));
+            if let Some((target, relay)) = target.zip(recording.relay_address()) {
+                self.database.point_at_relay(&mut command, target, relay);
+            }
+            command
+        };
+        let (ending, results) = match replay {
+            Some(replay) => {
+                let (ending, results) =
+                    replay.run(supervisor, &recording, &self.command, command)?;
+                (ending, Some(results))
+            }
+            None => (supervisor.run(&mut command(&self.command), || ())?, None),
+        };
+        if ending.was_stopped {
+            recording.note_incomplete(STOPPED);
+        }
+        recording.stop()?;
+        if let Some(results) = &results {
+            replay::write(results, &raw, &file)?;
+        }
+        let replayed = results.map(|results| results.requests());
+        Ok(Ran { ending, file, has_relay: target.is_some(), replayed })
     }
 
     fn check_spans(
         &self,
-        file: &Path,
+        ran: &Ran,
         query: &CheckQuery,
         accepted: Option<check::Accepted>,
-        has_relay: bool,
         status: &mut ExitCode,
     ) -> Result<()> {
-        if file.metadata()?.len() == 0 {
-            bail!(NO_SPANS);
+        if ran.replayed == Some(0) {
+            bail!(self.replay.why_no_request_came());
+        } else if ran.file.metadata()?.len() == 0 {
+            bail!(NoSpans);
         }
         // A process that was killed may have left half a line.
-        let mut reader = self.check.reader().skip_damaged(true);
-        reader.read("the recorded spans", File::open(file)?)?;
+        let mut reader =
+            self.check.reader().skip_damaged(true).keep_attribute(recording::OF_STATEMENTS);
+        reader.read("the recorded spans", File::open(&ran.file)?)?;
         let graph = reader.finish()?;
         graph.warnings().iter().for_each(|warning| note(format_args!("warning: {warning}")));
         if graph.spans().all(|span| span.service() == recording::RELAY) {
-            bail!(NO_SPANS);
+            bail!(NoSpans);
         }
         let report = graph.check(query)?;
+        let has_relayed =
+            graph.spans().any(|span| span.attribute(recording::OF_STATEMENTS).is_some());
         if report.blind_spots.contains(&BlindSpot::NoOwners) {
             bail!(
-                "no statement had an owner. Add `.causal(clock)` to the `PgPoolOptions` of the pool that the \
-                 handlers use, or in another language turn on sqlcommenter"
+                "no statement had an owner. Use --replay, which needs none, or add `.causal(clock)` to the \
+                 `PgPoolOptions` of the pool that the handlers use, or in another language turn on sqlcommenter"
             );
-        } else if has_relay && report.statements == 0 {
+        } else if ran.has_relay
+            && (!has_relayed || ran.replayed.is_none() && report.statements == 0)
+        {
             bail!(
-                "no statement came through the relay. Have the service take its database from {}, or name \
-                 its variable with --database-variable",
-                self.database_variable
+                "no statement came through the relay. {}",
+                self.database.how_to_reach_the_relay()
+            );
+        } else if self.check.fails_on_predictions()
+            && ran.replayed.is_none()
+            && report.statements == 0
+        {
+            bail!(
+                "no SQL statement was seen, so nothing can be predicted. Give the database's URL with --database"
             );
         }
         self.check.conclude(&graph, &report, accepted, status)

@@ -1,68 +1,103 @@
 //! The receiver and the relay that run beside the command, and write to one file.
 
+use super::spans_file::{Queue, SpansFile};
 use crate::receiver::{Inbox, Receiver};
 use crate::serving::{self, Key};
-use anyhow::{Context, Result};
+use anyhow::Result;
+use causal_postgres::tap::Tap;
 use causal_postgres::{Recorder, Relay, Upstream};
+use opentelemetry::KeyValue;
 use opentelemetry::global::BoxedTracer;
-use opentelemetry::trace::TracerProvider;
-use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
-use opentelemetry_proto::transform::trace::tonic::group_spans_by_resource_and_scope;
+use opentelemetry::trace::{Span, Tracer, TracerProvider};
 use opentelemetry_sdk::Resource;
-use opentelemetry_sdk::error::{OTelSdkError, OTelSdkResult};
-use opentelemetry_sdk::trace::{
-    BatchConfigBuilder, BatchSpanProcessor, Sampler, SdkTracerProvider, SpanData, SpanExporter,
-};
-use std::fs::File;
-use std::io::Write;
+use opentelemetry_sdk::trace::{Sampler, SdkTracerProvider};
 use std::net::{Ipv4Addr, SocketAddr};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Command;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::runtime::Runtime;
 use tokio::sync::oneshot;
-use tower_causal::Clock;
+use tower_causal::{Clock, attributes};
 
 /// The relay's service.
 pub const RELAY: &str = "causal-postgres";
+/// An attribute that only the relay's statements have.
+pub const OF_STATEMENTS: &str = attributes::db::CONNECTION;
 
 pub struct Recording {
-    pub relay: Option<SocketAddr>,
     receiver: SocketAddr,
-    file: PathBuf,
-    stop: oneshot::Sender<()>,
-    relayed: Option<tokio::task::JoinHandle<()>>,
+    relay: Option<RunningRelay>,
+    file: Arc<SpansFile>,
+    /// For our own spans. The `OTEL_*` variables are meant for the command, and have no say here.
     provider: SdkTracerProvider,
-    runtime: Runtime,
+    writer: std::thread::JoinHandle<()>,
+    /// That of the relay. The receiver has its own, so that no query waits while an export is decoded.
+    pub runtime: Runtime,
+    _receiving: Runtime,
+}
+
+struct RunningRelay {
+    address: SocketAddr,
+    stop: oneshot::Sender<()>,
+    task: tokio::task::JoinHandle<()>,
 }
 
 impl Recording {
-    pub fn start(path: &Path, upstream: Option<Upstream>, key: &Key) -> Result<Self> {
-        let file = File::create(path).and_then(|_| File::options().append(true).open(path));
-        let file = Arc::new(file.with_context(|| format!("cannot write {}", path.display()))?);
-        let (appender, runtime) = (file.clone(), Runtime::new()?);
-        let inbox: Inbox = Arc::new(move |line| (&*appender).write_all(&line).is_ok());
-        let bind =
-            || runtime.block_on(serving::bind("a free port", (Ipv4Addr::LOCALHOST, 0).into()));
+    pub fn start(path: &Path) -> Result<Self> {
+        let file = Arc::new(SpansFile::create(path)?);
         serving::log_warnings(tracing_subscriber::layer::Identity::new())?;
 
-        let listener = bind()?;
+        let (appender, receiving) = (file.clone(), Runtime::new()?);
+        let inbox: Inbox = Arc::new(move |line| {
+            appender.append(&line);
+            true
+        });
+        let listener =
+            receiving.block_on(serving::bind("a free port", (Ipv4Addr::LOCALHOST, 0).into()))?;
         let receiver = listener.local_addr()?;
-        runtime.spawn(Receiver::new(inbox).serve(listener, true));
+        receiving.spawn(Receiver::new(inbox).serve(listener, true));
 
-        let (provider, (stop, stopped)) = (provider(file), oneshot::channel());
-        let (mut relay, mut relayed) = (None, None);
-        if let Some(upstream) = upstream {
-            let clock = key.read()?.into_iter().fold(Clock::builder(RELAY), |it, key| it.key(key));
-            let tracer = BoxedTracer::new(Box::new(provider.tracer(RELAY)));
-            let (recorder, listener) = (Recorder::new(clock.try_build()?, tracer)?, bind()?);
-            relay = Some(listener.local_addr()?);
-            let serving = Relay::new(listener, upstream, recorder.plain_values(true));
-            let serving = serving.drain_timeout(Duration::from_secs(2));
-            relayed = Some(runtime.spawn(serving.serve(async { drop(stopped.await) })));
-        }
-        Ok(Self { relay, receiver, file: path.to_owned(), stop, relayed, provider, runtime })
+        let resource = Resource::builder_empty().with_service_name(RELAY).build();
+        let (queue, writer) = Queue::start(file.clone(), resource.clone());
+        let provider = SdkTracerProvider::builder()
+            .with_resource(resource)
+            .with_sampler(Sampler::AlwaysOn)
+            .with_max_attributes_per_span(128)
+            .with_span_processor(queue)
+            .build();
+        let runtime = Runtime::new()?;
+        Ok(Self { receiver, relay: None, file, provider, writer, runtime, _receiving: receiving })
+    }
+
+    pub fn start_relay(
+        &mut self,
+        upstream: Upstream,
+        port: Option<u16>,
+        tap: Option<Arc<dyn Tap>>,
+        key: &Key,
+    ) -> Result<()> {
+        let clock = key.read()?.into_iter().fold(Clock::builder(RELAY), |it, key| it.key(key));
+        let tracer = BoxedTracer::new(Box::new(self.provider.tracer(RELAY)));
+        let recorder = Recorder::new(clock.try_build()?, tracer)?.plain_values(true);
+        let address = (Ipv4Addr::LOCALHOST, port.unwrap_or(0)).into();
+        let listener = self.runtime.block_on(serving::bind("--relay-port", address))?;
+        let address = listener.local_addr()?;
+        anyhow::ensure!(
+            !upstream.is_local()
+                || !upstream.to_string().ends_with(&format!(":{}", address.port())),
+            "--relay-port is the database's own port"
+        );
+        let relay =
+            Relay::new(listener, upstream, recorder).drain_timeout(Duration::from_secs(2)).tap(tap);
+        let (stop, stopped) = oneshot::channel();
+        let task = self.runtime.spawn(relay.serve(async { drop(stopped.await) }));
+        self.relay = Some(RunningRelay { address, stop, task });
+        Ok(())
+    }
+
+    pub fn relay_address(&self) -> Option<SocketAddr> {
+        self.relay.as_ref().map(|relay| relay.address)
     }
 
     /// Sets the variables with which SDKs export every span to us, and soon.
@@ -73,8 +108,9 @@ impl Recording {
             ("OTEL_TRACES_EXPORTER", "otlp"),
             ("OTEL_TRACES_SAMPLER", "always_on"),
             ("OTEL_BSP_SCHEDULE_DELAY", "100"),
+            ("OTEL_BSP_MAX_QUEUE_SIZE", "262144"),
         ]);
-        command.env("CAUSAL_RUN_FILE", &self.file).env_remove("OTEL_SDK_DISABLED");
+        command.env("CAUSAL_RUN_FILE", &self.file.path).env_remove("OTEL_SDK_DISABLED");
         for signal in ["TRACES", "METRICS", "LOGS"] {
             command.env_remove(format!("OTEL_EXPORTER_OTLP_{signal}_ENDPOINT"));
         }
@@ -90,39 +126,20 @@ impl Recording {
         }
     }
 
-    /// The command's processes are gone, so all that they exported has been answered and written.
-    pub fn stop(self) {
-        drop(self.stop);
-        self.relayed.map(|relay| self.runtime.block_on(relay));
-        let _ = self.provider.shutdown_with_timeout(Duration::from_secs(60));
+    /// Puts a sentence on what the recording lacks into it, where `check` finds it.
+    pub fn note_incomplete(&self, sentence: impl Into<String>) {
+        let mut span = self.provider.tracer(RELAY).start("incomplete");
+        span.set_attribute(KeyValue::new(attributes::INCOMPLETE, sentence.into()));
     }
-}
 
-/// For the relay. The `OTEL_*` variables are meant for the command, and have no say here.
-fn provider(file: Arc<File>) -> SdkTracerProvider {
-    let resource = Resource::builder_empty().with_service_name(RELAY).build();
-    let batching = BatchConfigBuilder::default()
-        .with_max_queue_size(1 << 16)
-        .with_max_export_batch_size(512)
-        .with_scheduled_delay(Duration::from_millis(200));
-    let exporter = FileExporter(file, resource.clone());
-    let processor =
-        BatchSpanProcessor::builder(exporter).with_batch_config(batching.build()).build();
-    let provider =
-        SdkTracerProvider::builder().with_resource(resource).with_sampler(Sampler::AlwaysOn);
-    provider.with_max_attributes_per_span(128).with_span_processor(processor).build()
-}
-
-#[derive(Debug)]
-struct FileExporter(Arc<File>, Resource);
-
-impl SpanExporter for FileExporter {
-    async fn export(&self, batch: Vec<SpanData>) -> OTelSdkResult {
-        let resource_spans = group_spans_by_resource_and_scope(batch, &(&self.1).into());
-        let line = serde_json::to_string(&ExportTraceServiceRequest { resource_spans });
-        let written = line
-            .map_err(Into::into)
-            .and_then(|line| (&*self.0).write_all((line + "\n").as_bytes()));
-        written.map_err(|error| OTelSdkError::InternalFailure(error.to_string()))
+    /// The command's processes are gone, so all that they exported has been answered and written.
+    pub fn stop(self) -> Result<()> {
+        if let Some(RunningRelay { stop, task, .. }) = self.relay {
+            drop(stop);
+            self.runtime.block_on(task)?;
+        }
+        self.provider.shutdown()?;
+        anyhow::ensure!(self.writer.join().is_ok(), "the relay's spans could not be written");
+        self.file.check()
     }
 }

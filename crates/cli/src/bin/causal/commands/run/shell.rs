@@ -1,0 +1,154 @@
+//! Command lines: the tests' under replay, and the one that repeats a race.
+
+use std::ffi::OsString;
+use std::path::Path;
+
+/// Our options that are about the report and not the race, and whether each takes a value.
+const OF_THE_REPORT: [(&str, bool); 7] = [
+    ("--keep", true),
+    ("--accepted", true),
+    ("--only", true),
+    ("--replay-time", true),
+    ("--accept-new", false),
+    ("--json", false),
+    ("--all", false),
+];
+
+#[derive(Clone, Copy)]
+enum Runner {
+    Libtest,
+    Nextest,
+}
+
+/// With the place after the subcommand.
+fn runner(words: &[OsString]) -> Option<(Runner, usize)> {
+    if Path::new(words.first()?).file_name()? != "cargo" {
+        return None;
+    }
+    let at = 1 + usize::from(words.get(1)?.as_encoded_bytes().starts_with(b"+"));
+    match (words.get(at)?.to_str()?, words.get(at + 1).and_then(|word| word.to_str())) {
+        ("test" | "t", _) => Some((Runner::Libtest, at + 1)),
+        ("nextest", Some("run" | "r")) => Some((Runner::Nextest, at + 2)),
+        _ => None,
+    }
+}
+
+/// A test that fails only under replay must not keep the later ones from being replayed.
+pub fn without_fail_fast(words: &[OsString]) -> Vec<OsString> {
+    let mut words = words.to_vec();
+    let has_chosen = words.iter().any(|word| {
+        ["--no-fail-fast", "--fail-fast", "--max-fail"]
+            .iter()
+            .any(|it| word.to_string_lossy().starts_with(it))
+    });
+    if let Some((_, at)) = runner(&words).filter(|_| !has_chosen) {
+        words.insert(at, "--no-fail-fast".into());
+    }
+    words
+}
+
+/// The option with which the command would run tests side by side, whatever its variables say.
+pub fn parallel_option(words: &[OsString]) -> Option<String> {
+    let is_pytest =
+        words.iter().any(|word| Path::new(word).file_name().is_some_and(|it| it == "pytest"));
+    let names: &[&str] = match runner(words) {
+        Some((Runner::Nextest, _)) => &["--test-threads", "--jobs", "-j"],
+        _ if is_pytest => &["--numprocesses", "-n"],
+        _ => &["--test-threads"],
+    };
+    let words = Vec::from_iter(words.iter().map(|word| word.to_string_lossy()));
+    words.iter().enumerate().find_map(|(at, word)| {
+        let (name, rest) = names.iter().find_map(|name| Some((name, word.strip_prefix(name)?)))?;
+        let value = if rest.is_empty() { words.get(at + 1)? } else { rest.trim_start_matches('=') };
+        (!["0", "1"].contains(&value)).then(|| format!("{name} {value}"))
+    })
+}
+
+/// `options` are those that this run was given, and `command` what it runs.
+pub fn repeat(
+    options: &[OsString],
+    command: &[OsString],
+    title: &str,
+    test: Option<&str>,
+) -> String {
+    let mut words = vec!["causal".to_owned(), "run".to_owned()];
+    let mut options = options.iter().map(|word| word.to_string_lossy().into_owned());
+    while let Some(option) = options.next() {
+        let name = option.split('=').next().unwrap_or_default();
+        match OF_THE_REPORT.iter().find(|it| it.0 == name) {
+            Some((_, true)) if name == option => drop(options.next()),
+            Some(_) => {}
+            None => words.push(option),
+        }
+    }
+    words.extend(["--only", title, "--"].map(String::from));
+    words.extend(command.iter().map(|word| word.to_string_lossy().into_owned()));
+    let has = |word: &str| command.iter().any(|other| other == word);
+    if let Some(test) = test.filter(|test| runner(command).is_some() && !has(test)) {
+        words.extend(["--", "--exact"].into_iter().filter(|word| !has(word)).map(String::from));
+        words.push(test.to_owned());
+    }
+    words.iter().map(|word| quoted(&without_password(word))).collect::<Vec<_>>().join(" ")
+}
+
+fn without_password(word: &str) -> String {
+    let Some((before, rest)) = word.split_once("://") else { return word.to_owned() };
+    let (address, query) = rest.split_once('?').unwrap_or((rest, ""));
+    let address = match address.rsplit_once('@') {
+        Some((login, host)) => format!("{}@{host}", login.split(':').next().unwrap_or_default()),
+        None => address.to_owned(),
+    };
+    let query =
+        Vec::from_iter(query.split('&').filter(|it| !it.is_empty() && !it.contains("password=")));
+    let mark = if query.is_empty() { "" } else { "?" };
+    format!("{before}://{address}{mark}{}", query.join("&"))
+}
+
+fn quoted(word: &str) -> String {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "_-+=:,./@".contains(c);
+    if !word.is_empty() && word.chars().all(is_plain) {
+        return word.to_owned();
+    }
+    format!("'{}'", word.replace('\'', r"'\''"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn words(line: &str) -> Vec<OsString> {
+        line.split(' ').map(OsString::from).collect()
+    }
+
+    #[test]
+    fn a_race_is_repeated_by_its_test_alone_and_with_no_password() {
+        let options =
+            words("--replay --keep a.jsonl --json --database=postgres://u:pw@h/d --accepted=x");
+        assert_eq!(
+            repeat(
+                &options,
+                &words("cargo test --lib"),
+                "duplicate: POST /it's, on t",
+                Some("a::b")
+            ),
+            r"causal run --replay --database=postgres://u@h/d --only 'duplicate: POST /it'\''s, on t' -- cargo test --lib -- --exact a::b"
+        );
+        assert_eq!(
+            repeat(&[], &words("./tests"), "t", Some("a")),
+            "causal run --only t -- ./tests"
+        );
+    }
+
+    #[test]
+    fn options_for_parallel_tests_are_found() {
+        for (line, option) in [
+            ("cargo test -- --test-threads=4", Some("--test-threads 4")),
+            ("cargo nextest run -j8", Some("-j 8")),
+            ("python -m pytest -n auto", Some("-n auto")),
+            ("cargo test -j 8 -- --test-threads 1", None),
+            ("head -n 5", None),
+        ] {
+            assert_eq!(parallel_option(&words(line)).as_deref(), option);
+        }
+    }
+}
