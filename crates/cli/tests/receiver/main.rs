@@ -1,5 +1,6 @@
 //! The OTLP receiver, and the two commands that use it.
 
+mod config;
 mod listen;
 mod otlp;
 mod run;

@@ -3,6 +3,7 @@
 mod collector;
 mod colour;
 mod commands;
+mod config;
 #[cfg(feature = "postgres")]
 mod database;
 mod help;
@@ -69,12 +70,16 @@ enum Command {
 }
 
 fn command_line() -> clap::Command {
-    help::with_footers(Command::command())
+    config::with_options(help::with_footers(Command::command()))
 }
 
 fn main() -> ExitCode {
     let mut status = ExitCode::SUCCESS;
-    let command = Command::from_arg_matches(&command_line().get_matches());
+    let arguments = match config::arguments(&command_line()) {
+        Ok(arguments) => arguments,
+        Err(error) => return fail(&error),
+    };
+    let command = Command::from_arg_matches(&command_line().get_matches_from(arguments));
     let outcome = match command.unwrap_or_else(|error| error.exit()) {
         #[cfg(all(feature = "receiver", unix))]
         Command::Run(args) => args.run(&mut status),
@@ -101,9 +106,11 @@ fn main() -> ExitCode {
         {
             status
         }
-        Err(error) => {
-            output::note(format_args!("error: {error:#}"));
-            ExitCode::from(2)
-        }
+        Err(error) => fail(&error),
     }
+}
+
+fn fail(error: &anyhow::Error) -> ExitCode {
+    output::note(format_args!("error: {error:#}"));
+    ExitCode::from(2)
 }
