@@ -1,5 +1,7 @@
+mod adopt;
 mod child;
 mod cluster;
+mod python;
 mod recording;
 mod replay;
 mod shell;
@@ -96,7 +98,7 @@ impl Args {
         supervisor.release_signals()?;
 
         let ran = ran?;
-        let checked = self.check_spans(&ran, &query, accepted, status);
+        let checked = self.check_spans(&ran, &query, accepted, status, true);
         // A command that failed, as by not compiling, has its own reason for sending nothing.
         let Some(code) = ran.ending.failure else {
             return checked.map_err(|error| {
@@ -136,8 +138,10 @@ impl Args {
             )?;
         }
 
+        let lacks_grpc = python::lacks_grpc(&self.command);
         let command = |words: &[OsString]| {
             let mut command = Command::new(&words[0]);
+            command.envs(lacks_grpc.then_some((python::PROTOCOL, "http/protobuf")));
             recording.point_at_us(command.args(&words[1..]));
             if let Some((target, relay)) = target.zip(recording.relay_address()) {
                 self.database.point_at_relay(&mut command, target, relay);
@@ -169,6 +173,7 @@ impl Args {
         query: &CheckQuery,
         accepted: Option<check::Accepted>,
         status: &mut ExitCode,
+        may_adopt: bool,
     ) -> Result<()> {
         if ran.replayed == Some(0) {
             bail!(self.replay.why_no_request_came());
@@ -180,17 +185,21 @@ impl Args {
             self.check.reader().skip_damaged(true).keep_attribute(recording::OF_STATEMENTS);
         reader.read("the recorded spans", File::open(&ran.file)?)?;
         let graph = reader.finish()?;
-        graph.warnings().iter().for_each(|warning| note(format_args!("warning: {warning}")));
         if graph.spans().all(|span| span.service() == recording::RELAY) {
             bail!(NoSpans);
         }
         let report = graph.check(query)?;
+        let has_no_owners = report.blind_spots.contains(&BlindSpot::NoOwners);
+        if has_no_owners && may_adopt && adopt::by_driver_spans(&ran.file)? {
+            return self.check_spans(ran, query, accepted, status, false);
+        }
+        graph.warnings().iter().for_each(|warning| note(format_args!("warning: {warning}")));
         let has_relayed =
             graph.spans().any(|span| span.attribute(recording::OF_STATEMENTS).is_some());
-        if report.blind_spots.contains(&BlindSpot::NoOwners) {
+        if has_no_owners {
             bail!(
-                "no statement had an owner. Use --replay, which needs none, or add `.causal(clock)` to the \
-                 `PgPoolOptions` of the pool that the handlers use, or in another language turn on sqlcommenter"
+                "no statement had an owner. Add `.causal(clock)` to the `PgPoolOptions` of the pool that the \
+                 handlers use, or in another language turn on sqlcommenter. With --replay none is needed"
             );
         } else if ran.has_relay
             && (!has_relayed || ran.replayed.is_none() && report.statements == 0)
