@@ -27,7 +27,7 @@ mod traffic;
 mod trouble;
 mod turns;
 
-pub use {recording::Results, settings::Settings};
+pub use {recording::Results, recording::otlp_spans, settings::Settings};
 
 use anyhow::{Context, Result};
 use axum::http::uri::Authority;

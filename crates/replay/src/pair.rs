@@ -191,10 +191,15 @@ impl Trial<'_, '_> {
             if round >= rounds_needed && began.elapsed() > CHEAP {
                 break;
             }
+            let orders = self.stage.orders;
             for &first in self.firsts {
                 self.repeat_in_turn(first, round > 0).await?;
             }
             let Some(again) = self.at_once(hold).await? else { return Ok(None) };
+            if round >= rounds_needed {
+                // The report must not depend on the machine's speed.
+                self.stage.orders = orders;
+            }
             // Either request may lose a deadlock, and then the rows differ.
             if again.statuses() == last.statuses() {
                 let _ = self.lens.learn(&last.state, &again.state, round > 0);

@@ -40,7 +40,7 @@ impl Results {
             let line = line?;
             match serde_json::from_slice::<Value>(&line) {
                 Ok(mut request) => {
-                    spans(&mut request).for_each(|span| self.amend(span));
+                    otlp_spans(&mut request).for_each(|span| self.amend(span));
                     writeln!(out, "{request}")?;
                 }
                 // It was cut short, and `check` says so.
@@ -102,7 +102,9 @@ impl Results {
 const NAMES: [&str; 6] =
     ["db.system.name", "db.system", "db.namespace", "http.route", "causal.node", "causal.stamps"];
 
-fn spans(request: &mut Value) -> impl Iterator<Item = &mut Value> {
+/// The spans of an export request in OTLP's JSON.
+#[doc(hidden)]
+pub fn otlp_spans(request: &mut Value) -> impl Iterator<Item = &mut Value> {
     fn items<'v>(
         value: &'v mut Value,
         member: &str,

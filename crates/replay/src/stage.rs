@@ -4,7 +4,7 @@ use crate::database::{Database, Position, Rewrite, State, TableId};
 use crate::outcome::Outcome;
 use crate::plan::Kept;
 use crate::sql::Words;
-use crate::traffic::{self, Side, Statement, Traffic, now_us};
+use crate::traffic::{self, LINGER, Side, Statement, Traffic, now_us};
 use crate::trouble::Trouble;
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -12,8 +12,6 @@ use tokio::sync::{oneshot, watch};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tower_causal::replay::wire::{Reply, ToLayer};
 
-/// How long after its response a request's work is waited for, if the test's own had such work.
-pub const LINGER: Duration = Duration::from_millis(25);
 /// A request hangs if it takes this much longer than ten times the test's own.
 const HANG: Duration = Duration::from_secs(5);
 /// A request is taken to wait for the other, on a pool or a mutex, if it takes this much longer than
@@ -42,10 +40,11 @@ impl Flight {
     async fn land(&mut self, traffic: &Traffic, side: Side) -> Result<(), Trouble> {
         if self.reply.is_none() {
             self.reply = Some((&mut self.receiver).await.map_err(|_| Trouble::Gone)?);
-            traffic.touch();
         }
-        let quiet = if self.lingers { LINGER } else { Duration::ZERO };
-        traffic.settle(|state| state.is_busy(side), quiet).await;
+        if self.lingers {
+            traffic.settle_side(side).await;
+        }
+        traffic.until(|state| !state.is_busy(side)).await;
         self.ended_us = now_us();
         Ok(())
     }
@@ -212,7 +211,6 @@ impl Stage<'_> {
 
     /// Lets the requests end if they will, and stops them if not, so that none writes later.
     async fn give_up(&mut self, play: &mut Play<'_>, trouble: Trouble) -> Trouble {
-        let is_busy = |state: &traffic::State| Side::BOTH.iter().any(|&side| state.is_busy(side));
         self.traffic.drain();
         let replies = async {
             for flight in play.flights.iter_mut().flatten() {
@@ -225,8 +223,7 @@ impl Stage<'_> {
         let _ = timeout(limit + play.pair[0].took + play.pair[1].took, replies).await;
         play.pair.iter().for_each(|kept| kept.link.tell(ToLayer::Abort));
         for _ in 0..2 {
-            self.traffic.touch();
-            if timeout(DRAIN, self.traffic.settle(is_busy, LINGER)).await.is_ok() {
+            if self.traffic.settle(DRAIN).await {
                 break;
             }
             let backends = self.traffic.look(|state| Side::BOTH.map(|side| state.backends(side)));
@@ -245,7 +242,7 @@ impl Stage<'_> {
             return Err(Trouble::Stopped);
         } else if self.deadline.is_some_and(|deadline| Instant::now() > deadline) {
             return Err(Trouble::OutOfTime);
-        } else if self.traffic.look(traffic::State::has_stray_write) {
+        } else if self.traffic.look(traffic::State::stray_write).is_some() {
             return Err(Trouble::StrayWrite);
         }
         self.database.put_back(start, &BTreeSet::new(), Rewrite::Delete).await?;

@@ -4,15 +4,19 @@
 //! one whose transaction it is in.
 
 use crate::database::Catalog;
-use crate::sql::Words;
+use crate::sql::{self, Words};
 use causal_postgres::tap::{Answer, Progress, Tap, TappedConnection, Wait};
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::ops::Not;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 use tokio::sync::watch;
 use tokio::time::Instant;
 
+/// A request has ended once it has sent nothing for this long after its response.
+pub const LINGER: Duration = Duration::from_millis(25);
+/// How long after its response a request's statements and transactions may go on.
+pub const SETTLE: Duration = Duration::from_millis(500);
 /// The most statements that are kept of one request or order.
 const MAX_LOGGED: usize = 10_000;
 
@@ -111,7 +115,27 @@ struct Replays {
     is_holding: bool,
     /// Whether an order was given up, so that both requests may run to their ends.
     is_draining: bool,
-    has_stray_write: bool,
+    /// The templates of the writes that a repeat may make after its response.
+    late_writes: BTreeSet<String>,
+    /// When a write first came while no request was running.
+    stray_write: Option<Instant>,
+}
+
+impl Replays {
+    /// For statements that come while no request is running. They wait until the rows are back,
+    /// unless they are what a repeat left to do, which must be undone with the rest.
+    fn gate_for_strays(&mut self, statements: &[Arc<str>], words: &[Words]) -> Gate {
+        let mut writes = statements.iter().zip(words).filter(|(_, words)| words.is_write());
+        if let Some((write, _)) = writes.next() {
+            self.stray_write.get_or_insert_with(Instant::now);
+            // The first of its kind may be from the test's own request.
+            let is_first = self.late_writes.insert(sql::template(write));
+            return if is_first { Gate::ReplaysOver } else { Gate::Turn(Side::A) };
+        }
+        // A driver that sets up a new connection harms nothing, and a pool may wait for it.
+        let matters = |words| self.catalog.is_step(words) || words.bounds_transaction();
+        if words.iter().any(matters) { Gate::ReplaysOver } else { Gate::Open }
+    }
 }
 
 #[derive(Debug, Default)]
@@ -158,8 +182,13 @@ impl State {
         self.replays().is_some_and(|replays| replays.is_holding)
     }
 
-    pub fn has_stray_write(&self) -> bool {
-        self.replays().is_some_and(|replays| replays.has_stray_write)
+    pub fn stray_write(&self) -> Option<Instant> {
+        self.replays()?.stray_write
+    }
+
+    /// Whether a client is still logging in, and so may be about to send a statement.
+    pub fn is_connecting(&self) -> bool {
+        self.connections.values().any(|connection| connection.backend.is_none())
     }
 
     /// The server's processes that have a statement or a transaction of the request under way.
@@ -192,7 +221,7 @@ impl State {
         if let Mode::Replaying(replays) = &self.mode { Some(replays) } else { None }
     }
 
-    fn gate(&mut self, id: ConnectionId, words: &[Words]) -> Gate {
+    fn gate(&mut self, id: ConnectionId, statements: &[Arc<str>], words: &[Words]) -> Gate {
         let Some(connection) = self.connections.get_mut(&id) else { return Gate::Open };
         if self.is_connected && words.iter().any(Words::manages_databases) {
             self.should_disconnect = true;
@@ -208,10 +237,7 @@ impl State {
             Mode::Replaying(replays) if replays.database == connection.database => {
                 let in_transaction = connection.owner.filter(|_| connection.is_busy());
                 let Some(side) = in_transaction.or(replays.running) else {
-                    replays.has_stray_write |= words.iter().any(Words::is_write);
-                    // A driver that sets up a new connection harms nothing, and a pool may wait for it.
-                    let matters = |it| replays.catalog.is_step(it) || it.bounds_transaction();
-                    return if words.iter().any(matters) { Gate::ReplaysOver } else { Gate::Open };
+                    return replays.gate_for_strays(statements, words);
                 };
                 connection.owner = Some(side);
                 let is_step = words.iter().any(|words| replays.catalog.is_step(words));
@@ -274,6 +300,9 @@ impl State {
     fn answer(&mut self, id: ConnectionId, progress: Progress) -> Gate {
         let Some(connection) = self.connections.get_mut(&id) else { return Gate::Open };
         let owner = connection.owner.filter(|_| connection.is_busy());
+        if connection.backend.is_none() {
+            self.last_activity = Some(Instant::now());
+        }
         connection.backend = progress.backend;
         connection.is_running = progress.is_running;
         connection.is_in_transaction = progress.is_in_transaction;
@@ -306,22 +335,33 @@ impl Traffic {
         let _ = self.0.subscribe().wait_for(is_so).await;
     }
 
-    /// Waits until nothing is busy, and no request has sent a statement for `quiet`.
-    pub async fn settle(&self, is_busy: impl Fn(&State) -> bool, quiet: Duration) {
-        loop {
-            self.until(|state| !is_busy(state)).await;
-            match self.look(|state| state.last_activity) {
-                Some(last) if last.elapsed() < quiet => {
-                    tokio::time::sleep_until(last + quiet).await
-                }
-                _ => return,
-            }
-        }
+    /// Waits for what requests do after their responses: until nothing has been under way for a moment.
+    /// Returns whether that came in time.
+    pub async fn settle(&self, limit: Duration) -> bool {
+        let is_quiet = |state: &State| {
+            !state.is_connecting() && !Side::BOTH.iter().any(|&side| state.is_busy(side))
+        };
+        self.wait_out(is_quiet, limit).await
     }
 
-    /// Starts the wait of [`settle`](Self::settle) anew.
-    pub fn touch(&self) {
-        self.0.send_modify(|state| state.last_activity = Some(Instant::now()));
+    /// The same for one request, while the other may be held.
+    pub async fn settle_side(&self, side: Side) {
+        self.wait_out(|state| !state.is_connecting() && !state.is_busy(side), SETTLE).await;
+    }
+
+    async fn wait_out(&self, is_quiet: impl Fn(&State) -> bool, limit: Duration) -> bool {
+        let began = Instant::now();
+        let quiet = async {
+            loop {
+                self.until(&is_quiet).await;
+                let last = self.look(|state| state.last_activity).unwrap_or(began).max(began);
+                if last.elapsed() >= LINGER {
+                    break;
+                }
+                tokio::time::sleep_until(last + LINGER).await;
+            }
+        };
+        tokio::time::timeout(limit, quiet).await.is_ok()
     }
 
     pub fn set_connected(&self, is_connected: bool) {
@@ -352,7 +392,7 @@ impl Traffic {
         });
     }
 
-    pub fn replay(&self, database: Arc<str>, catalog: Arc<Catalog>) {
+    pub fn replay(&self, database: Arc<str>, catalog: Arc<Catalog>, writes: BTreeSet<String>) {
         self.enter(Mode::Replaying(Replays {
             database,
             catalog,
@@ -360,7 +400,8 @@ impl Traffic {
             hold: None,
             is_holding: false,
             is_draining: false,
-            has_stray_write: false,
+            late_writes: writes,
+            stray_write: None,
         }));
     }
 
@@ -459,7 +500,7 @@ impl TappedConnection for Tapped {
                 return;
             }
             let words: Vec<Words> = statements.iter().map(|text| Words::of(text)).collect();
-            let gate = self.traffic.decide(|state| state.gate(self.id, &words));
+            let gate = self.traffic.decide(|state| state.gate(self.id, &statements, &words));
             self.traffic.until(|state| state.is_open(gate)).await;
             self.traffic.0.send_modify(|state| state.forward(self.id, gate, statements));
         })

@@ -23,10 +23,20 @@ fn shape(line: &str) -> String {
 /// The exit status, and the standard output.
 fn run(line: &str, shop: &Path, postgres: &Postgres) -> (i32, String) {
     let binaries = Path::new(env!("CARGO_BIN_EXE_causal")).parent().unwrap();
+    let python = std::env::var("PYTHON").unwrap_or_default();
+    let python = Path::new(&python).parent().unwrap_or(binaries);
     let output = Command::new("sh")
         .args(["-c", line])
         .current_dir(shop)
-        .env("PATH", format!("{}:{}", binaries.display(), std::env::var("PATH").unwrap()))
+        .env(
+            "PATH",
+            format!(
+                "{}:{}:{}",
+                binaries.display(),
+                python.display(),
+                std::env::var("PATH").unwrap()
+            ),
+        )
         .env("DATABASE_URL", postgres.url())
         .env("CARGO_TARGET_DIR", in_repository("target/readme"))
         .output()
@@ -44,7 +54,7 @@ fn assert_shows(screen: &str, shown: &str) {
 }
 
 #[test]
-#[ignore = "needs PostgreSQL, and compiles the tutorial's crate"]
+#[ignore = "needs PostgreSQL and cargo-nextest, and compiles the tutorial's crate"]
 fn its_commands_print_what_it_shows_and_so_do_the_readmes() {
     let (postgres, shop) = (Postgres::start(), tempfile::tempdir().unwrap());
     let (shop, mut statuses, mut screens) = (shop.path(), Vec::new(), Vec::new());
@@ -59,6 +69,15 @@ fn its_commands_print_what_it_shows_and_so_do_the_readmes() {
                 assert_eq!(status.to_string(), expected.trim());
                 assert_shows(&screen, shown);
                 statuses.push(status);
+                if status == 1 {
+                    let repeat =
+                        screen.lines().find_map(|line| line.strip_prefix("  Repeat: ")).unwrap();
+                    for line in [repeat, "causal run --replay -- cargo nextest run"] {
+                        let (status, again) = run(line, shop, &postgres);
+                        assert_eq!(status, 1);
+                        assert_shows(&again, shown.split("  Repeat: ").next().unwrap());
+                    }
+                }
                 screens.push(screen);
             }
             "yaml" => statuses.push(run(rest.rsplit_once("run: ").unwrap().1, shop, &postgres).0),
@@ -74,15 +93,27 @@ fn its_commands_print_what_it_shows_and_so_do_the_readmes() {
             }
         }
     }
-    assert_eq!(statuses, [0, 1, 0, 0]);
+    assert_eq!(statuses, [1, 0, 0]);
 
     let readme = blocks("README.md");
     let with = |start: &str| &readme.iter().find(|(_, text)| text.starts_with(start)).unwrap().1;
-    assert_shows(&screens[1], with("$ causal run"));
+    assert_shows(&screens[0], with("$ causal run"));
     let files =
         ["src/lib.rs", "tests/orders.rs"].map(|it| fs::read_to_string(shop.join(it)).unwrap());
     for added in with("+").lines().filter_map(|line| line.strip_prefix('+')) {
         let code = added.split("//").next().unwrap().trim();
         assert!(files.concat().contains(code), "{added}");
     }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL, and PYTHON with the packages of dev/tests/programs/requirements.txt"]
+fn the_example_in_python_prints_what_it_shows() {
+    let (page, folder) = (blocks("docs/run.md"), tempfile::tempdir().unwrap());
+    let block = |wanted: &str| &page.iter().find(|(language, _)| language == wanted).unwrap().1;
+    fs::write(folder.path().join("test_accounts.py"), block("python")).unwrap();
+    let (line, shown) = block("console").split_once('\n').unwrap();
+    let (status, screen) = run(&line[2..], folder.path(), &Postgres::start());
+    assert_eq!(status, 0);
+    assert_shows(&screen, shown);
 }

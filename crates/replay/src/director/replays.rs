@@ -1,21 +1,24 @@
 //! Replaying a request's pairs, and putting the rows back.
 
 use super::Director;
-use super::watch::SETTLE;
 use crate::database::{Rewrite, State, TableId};
 use crate::pair::{self, Verdict};
 use crate::plan::{Candidate, Kept};
 use crate::report::Found;
 use crate::settings::Settings;
-use crate::stage::{LINGER, Stage};
-use crate::traffic::{Side, now_us};
+use crate::stage::Stage;
+use crate::traffic::{self, SETTLE, now_us};
 use crate::trouble::Trouble;
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
 use tokio::time::{Instant, timeout};
 
 /// To truncate a table, those that refer to it must be rewritten too. That is not done for more rows.
 const MAX_REFERRING_ROWS: usize = 10_000;
+
+/// The longest that the last repeat's late write is waited for, once the first one's has come.
+const MAX_LATENESS: Duration = Duration::from_secs(2);
 
 /// `None` for a pair of which one never wrote.
 type Tried = Result<Option<Vec<Found>>, Trouble>;
@@ -28,9 +31,12 @@ impl Director {
         }
         let (began, began_us) = (Instant::now(), now_us());
         let requests = candidates.iter().flat_map(|candidate| &candidate.starts[0]);
-        self.turns
-            .begin_repeats(&kept.request.route, requests.flat_map(|it| it.calls.clone()).collect());
-        self.traffic.replay(database.clone(), kept.request.before.catalog.clone());
+        self.turns.begin_repeats(
+            &kept.request.route,
+            requests.clone().flat_map(|it| it.calls.clone()).collect(),
+        );
+        let writes = requests.flat_map(|it| it.request.write_templates.clone()).collect();
+        self.traffic.replay(database.clone(), kept.request.before.catalog.clone(), writes);
         let results = self.replay_and_restore(&candidates, &database).await;
         let results = results.unwrap_or_else(|trouble| vec![Err(trouble); candidates.len()]);
         for (candidate, result) in candidates.iter().zip(results) {
@@ -117,13 +123,15 @@ async fn try_until_all_is_seen(
     candidates: &[Candidate],
     settings: &Settings,
 ) -> Vec<Tried> {
+    let began = Instant::now();
     for _ in 0..2 {
         let results = try_each(stage, candidates, settings).await;
         // What a request does after its response must be over before the rows go back.
         stage.traffic.drain();
-        stage.traffic.touch();
-        let settled = stage.traffic.settle(|state| state.is_busy(Side::A), LINGER);
-        let _ = timeout(SETTLE, settled).await;
+        if let Some(stray) = stage.traffic.look(traffic::State::stray_write) {
+            tokio::time::sleep(MAX_LATENESS.min(stray - began)).await;
+        }
+        stage.traffic.settle(SETTLE).await;
         stage.traffic.run(None);
 
         let state = match stage.database.look_at_all().await {

@@ -4,17 +4,13 @@ use super::{Director, stopped};
 use crate::database::State;
 use crate::request::{Request, check_writes, is_safe};
 use crate::sql::Words;
-use crate::stage::LINGER;
-use crate::traffic::{self, Side};
+use crate::traffic::{self, SETTLE};
 use crate::trouble::Trouble;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::time::{Instant, timeout};
+use tokio::time::Instant;
 use tower_causal::replay::wire::{Arrival, Channel, FromLayer, Obstacle, ToLayer};
-
-/// How long after its response a request's statements and transactions may go on.
-pub(super) const SETTLE: Duration = Duration::from_millis(500);
 
 /// A request that can be replayed.
 pub(super) struct Watched {
@@ -107,6 +103,7 @@ impl Director {
         (status, obstacle): (u16, Option<Obstacle>),
         saved: Saved,
     ) -> Result<Option<Watched>, Trouble> {
+        let sent = self.traffic.look(|state| state.log().len());
         let mut request = self.describe(route, arrival, status, &saved).await?;
         if !self.plan.is_of_interest(&request) {
             return Ok(None);
@@ -116,12 +113,11 @@ impl Director {
             && !self.settings.skips(route)
             && self.plan.has_pairs(&request, &self.settings)
         {
-            let steps = request.steps;
-            self.traffic.touch();
-            let _ =
-                timeout(SETTLE, self.traffic.settle(|state| state.is_busy(Side::A), LINGER)).await;
+            self.traffic.settle(SETTLE).await;
             request = self.describe(route, arrival, status, &saved).await?;
-            lingers = request.steps > steps;
+            let is_step =
+                |it: &traffic::Statement| saved.state.catalog.is_step(&Words::of(&it.text));
+            lingers = self.traffic.look(|state| state.log()[sent..].iter().any(is_step));
         }
         self.plan.count(&request);
 

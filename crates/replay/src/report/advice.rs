@@ -11,6 +11,8 @@ pub struct Facts<'a> {
     pub read_table: &'a str,
     /// Whether that statement was a write, as in replacing a set by `DELETE` and `INSERT`.
     pub has_written: bool,
+    /// Whether it counted rows or found none, so that to lock what it read would keep nobody out.
+    pub has_read_a_set: bool,
     /// Whether A was held within a transaction.
     pub is_in_transaction: bool,
     /// Whether one of the two is refused when they run in turn.
@@ -84,9 +86,8 @@ impl Facts<'_> {
         let transaction =
             if self.is_in_transaction { "" } else { ", in one transaction with the write" };
         let lock = format!("read {read_table} FOR UPDATE{transaction}");
-        let lock_parent = format!(
-            "first lock a row that both share, such as their parent, FOR UPDATE{transaction}"
-        );
+        let lock_parent =
+            format!("lock a row that both share, such as a parent, FOR UPDATE{transaction}");
         match (self.kind, self.error) {
             (FindingKind::Deadlock, _) => {
                 "Take the locks in one order, as by sorting the rows first, or run the transaction again on 40P01.".to_owned()
@@ -99,21 +100,22 @@ impl Facts<'_> {
             ),
             (FindingKind::ServerError, Some("40001")) => "Run the transaction again when it fails with 40001.".to_owned(),
             (FindingKind::ServerError, Some(code)) => {
-                format!("Catch the error {code} and answer as the check would, or {lock}.")
+                format!("Catch the error {code}, and answer as the check would.")
             }
             (FindingKind::ServerError, None) => {
-                format!("Allow for a row that has changed or gone since the last statement, or {lock}.")
+                format!("Allow for a row that has changed or gone since the last statement.")
             }
-            _ if self.has_written => format!("Make the writes one step: {lock_parent}."),
-            (FindingKind::LostUpdate, _) if table == read_table => {
+            _ if self.has_written => format!("Make the writes one step: first {lock_parent}."),
+            (FindingKind::LostUpdate, _) if table == read_table && !self.has_read_a_set => {
                 format!("Compute the value in the UPDATE, or {lock}.")
             }
-            (FindingKind::Duplicate, _) if table == read_table => format!(
-                "If the row must be unique, add a unique index and insert with ON CONFLICT. If it is a limit or a next number, {lock_parent}."
+            (FindingKind::Duplicate, _) if table == read_table && self.has_read_a_set => format!(
+                "If the row must be unique, add a unique index and insert with ON CONFLICT. If it is a limit or a next number, first {lock_parent}."
             ),
-            (FindingKind::LostUpdate, _) => format!("Before reading {read_table}, {lock_parent}."),
+            _ if self.has_read_a_set => format!("Before reading {read_table}, {lock_parent}."),
+            (FindingKind::LostUpdate, _) => format!("Compute the value in SQL, or {lock}."),
             _ => format!(
-                "Repeat the check in the write's WHERE and test how many rows it changed, or {lock}. If the check is on other rows, {lock_parent}."
+                "Repeat the check in the write's WHERE and go on only if a row changed, or {lock}."
             ),
         }
     }

@@ -20,17 +20,28 @@ pub struct Found {
     cause: Cause,
     /// The values that differ from run to run.
     random: HashSet<String>,
+    harms_rows: bool,
     /// Whether it is times that went wrong.
     is_about_times: bool,
 }
 
 /// A request that goes on from a read which another has outdated.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 struct Cause {
     route: String,
     /// The template of its last statement on a table before it was held.
     read: String,
+    /// That of its next write to the table.
+    write: Option<String>,
     table: String,
+}
+
+impl Cause {
+    /// Routes that share a read and a write are taken to share the code.
+    fn is_like(&self, other: &Self) -> bool {
+        (&self.read, &self.table) == (&other.read, &other.table)
+            && (self.route == other.route || self.write.is_some() && self.write == other.write)
+    }
 }
 
 impl Found {
@@ -56,14 +67,15 @@ impl Races {
         let mut all = self.0;
         all.retain(|found| settings.only.as_ref().is_none_or(|title| *title == found.race.title()));
         // A route that races with itself tells its cause best, and has a title that other tests do not change.
-        all.sort_by_cached_key(|it| (!it.race.is_confirmed, !it.is_of_one_route()));
+        all.sort_by_cached_key(|it| (!it.race.is_confirmed, !it.harms_rows, !it.is_of_one_route()));
 
         let mut entries: Vec<Found> = Vec::new();
         let mut told: Vec<(Cause, String, usize)> = Vec::new();
         for found in all {
             let title = found.race.title();
-            let entry =
-                told.iter().find(|(cause, other, _)| *cause == found.cause || *other == title);
+            let entry = told
+                .iter()
+                .find(|(cause, other, _)| cause.is_like(&found.cause) || *other == title);
             let at = entry.map_or(entries.len(), |&(_, _, at)| at);
             told.push((found.cause.clone(), title, at));
             match entries.get_mut(at) {

@@ -63,6 +63,7 @@ impl Story<'_> {
             .or_else(|| self.table_of(failed?))
             .or_else(|| after.iter().filter(is_write).find_map(|it| self.table_of(it)))
             .or(read.map(|(_, table)| table));
+        let write = after.iter().filter(is_write).find(|it| self.table_of(it) == table);
         let name = |table: Option<TableId>| {
             table.map_or("the database", |id| &self.catalog().table(id).name)
         };
@@ -74,6 +75,7 @@ impl Story<'_> {
             table: name(table),
             read_table: name(read.map(|(_, table)| table)),
             has_written: read.is_some_and(|(read, _)| is_write(&&read)),
+            has_read_a_set: read.is_some_and(|(read, _)| reads_a_set(read)),
             is_in_transaction: last_bound
                 .is_some_and(|words| matches!(words.verb(), "begin" | "start")),
             is_refused_in_turn: self
@@ -113,9 +115,11 @@ impl Story<'_> {
             cause: Cause {
                 route: self.pair[a.index()].request.route.clone(),
                 read: read.map(|(read, _)| sql::template(&read.text)).unwrap_or_default(),
+                write: write.map(|write| sql::template(&write.text)),
                 table: facts.table.to_owned(),
             },
             random: self.random_values(),
+            harms_rows: !self.harm.tables.is_empty(),
             is_about_times: self.harm.tables.iter().any(|&table| self.wrong_columns(table).1),
             race,
         }
@@ -260,6 +264,11 @@ impl Story<'_> {
             });
         }
     }
+}
+
+fn reads_a_set(statement: &Statement) -> bool {
+    statement.answer.as_ref().is_some_and(|answer| answer.returned == 0)
+        || Words::of(&statement.text).has_any(&["count", "sum", "max", "min", "avg", "exists"])
 }
 
 /// How a statement went, where that is not as its text suggests.
