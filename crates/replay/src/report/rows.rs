@@ -2,8 +2,8 @@
 
 use super::literals::literal;
 use crate::database::{Table, TableId};
-use crate::outcome::{Lens, Outcome, Row};
-use std::collections::BTreeSet;
+use crate::outcome::{Lens, Outcome, Row, cells};
+use std::collections::{BTreeSet, HashMap};
 
 /// How many rows of a table are shown, and how many columns of a row.
 const ROWS: usize = 4;
@@ -45,7 +45,10 @@ pub fn describe(
     let table = lens.start.catalog.table(id);
     let changes = Vec::from_iter(outcomes.iter().map(|outcome| Changes::of(lens, id, outcome)));
     let mut old_rows = Vec::from_iter(changes.iter().flat_map(|it| &it.old).map(|(old, _)| old));
-    old_rows.sort_by_key(|row| &row.cells);
+    // Keys may be random, and the order in which the rows lie is not.
+    let places: HashMap<_, _> =
+        lens.start.tables[id.0].iter().map(|row| cells(row)).zip(0..).collect();
+    old_rows.sort_by_key(|row| places.get(&row.cells));
     old_rows.dedup_by_key(|row| &row.cells);
 
     let updates =

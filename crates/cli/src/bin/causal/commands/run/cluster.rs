@@ -91,8 +91,9 @@ fn is_root() -> bool {
 
 /// The folder of `initdb` on the PATH, or else of the newest version that a package has installed.
 fn programs() -> Option<PathBuf> {
-    let has_server =
-        |folder: &PathBuf| ["initdb", "pg_ctl"].iter().all(|it| folder.join(it).is_file());
+    let has_server = |folder: &PathBuf| {
+        ["initdb", "pg_ctl", "createdb"].iter().all(|it| folder.join(it).is_file())
+    };
     let path = std::env::var_os("PATH").unwrap_or_default();
     let versions = INSTALLATIONS.iter().flat_map(|&(parent, prefix)| {
         let entries = Path::new(parent).read_dir().into_iter().flatten().flatten();
