@@ -142,7 +142,14 @@ impl Trial<'_, '_> {
     async fn at_once(&mut self, hold: (Side, usize)) -> Result<Option<Outcome>, Trouble> {
         let took =
             |side| self.in_turn.both.iter().map(|it| it.took(side)).max().unwrap_or_default();
-        self.stage.at_once(self.pair, hold, self.start, Side::BOTH.map(took)).await
+        let mut outcome =
+            self.stage.at_once(self.pair, hold, self.start, Side::BOTH.map(took)).await?;
+        if let Some(outcome) = outcome.as_mut().filter(|outcome| outcome.has_queued) {
+            outcome.reassign_statements(
+                Side::BOTH.map(|side| InTurn::runs_of(&self.in_turn.alone, side)[0]),
+            );
+        }
+        Ok(outcome)
     }
 
     fn harm(&self, outcome: &Outcome) -> Option<Harm> {
@@ -152,14 +159,20 @@ impl Trial<'_, '_> {
     }
 
     /// The worst that happens while this request is held. To hold it before its first step would only
-    /// put the other first.
+    /// put the other first, unless the other queues behind it for one connection.
     async fn hold_at_each_step(&mut self, held: Side) -> Result<Option<Found>, Trouble> {
         let is_step = |text: &str| self.start.catalog.is_step(&Words::of(text));
         let count = |alone: &&Outcome| alone.log.iter().filter(|it| is_step(&it.text)).count();
         let steps = InTurn::runs_of(&self.in_turn.alone, held).iter().map(count).max().unwrap_or(0);
         let mut suspects = Vec::new();
-        for step in (1..steps).filter(|step| step.min(&(steps - step)) <= &(MAX_HOLDS / 2)) {
-            let Some(outcome) = self.at_once((held, step)).await? else { break };
+        let mut has_queued = false;
+        let holds = (1..steps).filter(|&step| step.min(steps - step) <= MAX_HOLDS / 2);
+        for step in holds.chain([0]) {
+            if step == 0 && !has_queued {
+                break;
+            }
+            let Some(outcome) = self.at_once((held, step)).await? else { continue };
+            has_queued |= outcome.has_queued;
             suspects.extend(self.harm(&outcome).map(|harm| (harm.rank(), step, outcome)));
         }
         suspects.sort_by_key(|&(rank, step, _)| (rank, step));

@@ -72,11 +72,12 @@ struct Play<'a> {
     pair: Pair<'a>,
     flights: [Option<Flight>; 2],
     log: Vec<Statement>,
+    has_queued: bool,
 }
 
 impl<'a> Play<'a> {
     fn new(pair: Pair<'a>) -> Self {
-        Self { pair, flights: [None, None], log: Vec::new() }
+        Self { pair, flights: [None, None], log: Vec::new(), has_queued: false }
     }
 
     fn hang_limit(&self) -> Duration {
@@ -150,7 +151,10 @@ impl Stage<'_> {
                     landed?;
                     has_ended[side.index()] = true;
                 }
-                waits = self.waits(side, patience), if !has_ended[(!side).index()] => waits?,
+                waits = self.waits(side, patience), if !has_ended[(!side).index()] => {
+                    waits?;
+                    play.has_queued |= self.traffic.look(|state| state.log().iter().all(|it| it.side == held));
+                }
             }
             if has_ended == [true; 2] {
                 break;
@@ -277,6 +281,7 @@ impl Stage<'_> {
             times_us: flights.map(|flight| flight.map_or(0..0, |it| it.started_us..it.ended_us)),
             state,
             log: play.log.clone(),
+            has_queued: play.has_queued,
         })
     }
 }

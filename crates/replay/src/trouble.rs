@@ -70,7 +70,7 @@ impl fmt::Display for Trouble {
             Self::Unsaved(what) => write!(f, "it writes {what}, which cannot be saved"),
             Self::DoesNotRepeat(how) => write!(
                 f,
-                "it does not repeat from the same rows ({how}), as with a cache, a queue in memory or an expired token"
+                "it does not repeat from the same rows ({how}), as with a cache, a queue in memory, a mock or an expired token"
             ),
             Self::Hangs(limit) => write!(f, "a request hung for over {} s", limit.as_secs()),
             Self::StrayWrite => f.write_str(

@@ -11,7 +11,7 @@ use tower_causal::db::PoolOptionsExt;
 async fn app(options: PgPoolOptions, database: PgConnectOptions) -> axum::Router {
     let clock = tower_causal::for_tests("tickets");
     let pool = options.causal(clock.clone()).connect_with(database).await.unwrap();
-    service::app(pool, clock)
+    service::app(pool, clock).layer(tower_causal::ReplayLayer::new())
 }
 
 async fn post(app: &axum::Router, path: &str) -> StatusCode {

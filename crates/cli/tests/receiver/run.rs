@@ -149,6 +149,41 @@ fn around_cargo_test_with_sqlx_test() {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
+fn under_replay_the_rules_judge_only_the_tests_own_requests_and_give_way() {
+    let postgres = Postgres::start();
+    let screen = |options: &[&str]| {
+        let mut command = causal(&["run", "--all"]);
+        command.args(options).args([
+            "--",
+            env!("CARGO"),
+            "test",
+            "--workspace",
+            "--test",
+            "shop",
+            "one_",
+        ]);
+        ran(command.current_dir(in_repository("")).env("DATABASE_URL", postgres.url())).1
+    };
+    let replayed = screen(&["--replay", "--skip-route", "/accounts/*"]);
+    assert_eq!(
+        titles(&replayed)[..],
+        [
+            "lost-update: POST /shows/{id}/tickets, on shows",
+            "  Repeat: ",
+            "predicted duplicate: tickets POST /accounts/{email}, on accounts",
+        ]
+        .map(|start| *titles(&replayed).iter().find(|it| it.starts_with(start)).expect(start)),
+        "{replayed}"
+    );
+    let among = |screen: &str| {
+        screen.split(" among ").nth(1).unwrap().split(';').next().unwrap().to_owned()
+    };
+    assert_eq!(among(&replayed), among(&screen(&[])));
+    assert!(!replayed.contains("Not seen"), "{replayed}");
+}
+
+#[test]
 #[ignore = "needs PostgreSQL and cargo-nextest"]
 fn around_nextest_with_a_process_for_each_test() {
     let postgres = Postgres::start();

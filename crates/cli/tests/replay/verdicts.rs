@@ -178,3 +178,29 @@ async fn a_mutex_or_an_advisory_lock_is_waited_for() {
         assert_eq!(judge(ITEMS, vec![("POST /orders", route)]).await, [[""; 0]; 2]);
     }
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn requests_that_share_one_connection_race_too() {
+    let postgres = postgres(ITEMS).await;
+    let run = Run::start(&postgres.url(), &["--json"]);
+    let connection = Arc::new(tokio::sync::Mutex::new(run.pool.get().await));
+    let order = async move || {
+        let stock = connection.lock().await.sql("SELECT stock FROM items").await?;
+        connection
+            .lock()
+            .await
+            .sql(&format!("UPDATE items SET stock = {} - 1", stock[0]))
+            .await
+            .map(drop)
+    };
+    assert_eq!(
+        send(&run.serve(Router::new().route("/orders", post(order))), "POST /orders").await,
+        200
+    );
+    let finding = &run.end().rows("finding")[0];
+    assert_eq!(finding["group"], "lost-update: POST /orders, on items");
+    let sides =
+        finding["statements"].as_array().unwrap().iter().map(|it| it["of"].as_str().unwrap());
+    assert_eq!(String::from_iter(sides), "abab");
+}

@@ -11,8 +11,9 @@ pub use row::{Leaf, Row, cells, only_in};
 pub use verdict::{Harm, InTurn};
 
 use crate::database::State;
-use crate::sql::Words;
+use crate::sql::{self, Words};
 use crate::traffic::{Side, Statement};
+use std::collections::VecDeque;
 use std::fmt;
 use std::ops::Range;
 use std::time::Duration;
@@ -27,6 +28,9 @@ pub struct Outcome {
     pub times_us: [Range<u64>; 2],
     pub state: State,
     pub log: Vec<Statement>,
+    /// Whether the second request waited within the service before its first statement, for a mutex or a
+    /// connection. The relay then cannot tell whose the later statements are.
+    pub has_queued: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -83,6 +87,35 @@ impl Outcome {
     pub fn took(&self, side: Side) -> Duration {
         let times = &self.times_us[side.index()];
         Duration::from_micros(times.end.saturating_sub(times.start))
+    }
+
+    /// Gives each statement to the request whose run `alone` has it next. Where both do, they are taken to
+    /// alternate, as they do on a connection that they share.
+    pub fn reassign_statements(&mut self, alone: [&Self; 2]) {
+        let catalog = self.state.catalog.clone();
+        let matters = |statement: &&Statement| {
+            let words = Words::of(&statement.text);
+            catalog.is_step(&words) || words.bounds_transaction()
+        };
+        let mut scripts = alone.map(|it| {
+            VecDeque::from_iter(it.log.iter().filter(matters).map(|it| sql::template(&it.text)))
+        });
+        let (mut last, mut is_past_the_hold) = (self.first, false);
+        for statement in self.log.iter_mut().filter(|statement| matters(&&**statement)) {
+            let template = sql::template(&statement.text);
+            let choices = if is_past_the_hold { [!last, last] } else { [self.first; 2] };
+            let expects = |side: &Side| scripts[side.index()].front() == Some(&template);
+            last = choices.into_iter().find(expects).unwrap_or(last);
+            scripts[last.index()].pop_front();
+            statement.side = last;
+            is_past_the_hold |= std::mem::take(&mut statement.was_held);
+        }
+        // In effect the first was held where the second came between.
+        let later = self.log.iter_mut().skip_while(|statement| statement.side == self.first);
+        later
+            .filter(|statement| statement.side == self.first)
+            .take(1)
+            .for_each(|it| it.was_held = true);
     }
 
     /// With A for B, and B for A.

@@ -34,12 +34,16 @@ struct Cause {
     /// That of its next write to the table.
     write: Option<String>,
     table: String,
+    /// The error with which a request failed, or else its status. Each needs handling of its own.
+    failure: Option<String>,
 }
 
 impl Cause {
     /// Routes that share a read and a write are taken to share the code.
     fn is_like(&self, other: &Self) -> bool {
+        let mut failures = self.failure.iter().zip(&other.failure);
         (&self.read, &self.table) == (&other.read, &other.table)
+            && failures.all(|(ours, theirs)| ours == theirs)
             && (self.route == other.route || self.write.is_some() && self.write == other.write)
     }
 }

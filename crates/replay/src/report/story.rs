@@ -117,6 +117,10 @@ impl Story<'_> {
                 read: read.map(|(read, _)| sql::template(&read.text)).unwrap_or_default(),
                 write: write.map(|write| sql::template(&write.text)),
                 table: facts.table.to_owned(),
+                failure: self
+                    .harm
+                    .victim
+                    .map(|_| facts.error.map_or(facts.status.to_string(), String::from)),
             },
             random: self.random_values(),
             harms_rows: !self.harm.tables.is_empty(),
