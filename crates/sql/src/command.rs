@@ -104,6 +104,8 @@ pub enum Action {
     Lock(LockMode),
     /// An advisory lock that outlasts the transaction.
     SessionLock(LockMode),
+    /// The release of such a lock, or of all of them if there is no filter.
+    Unlock,
 }
 
 /// How rows are read.
@@ -112,6 +114,8 @@ pub enum Action {
 pub struct Read {
     /// The columns that the result has or is made from, or `None` for all.
     pub columns: Option<Vec<String>>,
+    /// Each name that `AS` gives to one of those columns, and the column.
+    pub aliases: Vec<(String, String)>,
     /// What the result tells.
     pub purpose: Purpose,
     /// Whether it has `ORDER BY`.

@@ -37,7 +37,7 @@ pub use lex::{Lexeme, Lexer};
 #[cfg(feature = "parse")]
 pub use parse::parse;
 #[cfg(feature = "parse")]
-pub use schema::{Schema, Skipped, UniqueIndex};
+pub use schema::{ColumnType, Schema, Skipped, UniqueIndex};
 pub use template::{Slot, Template};
 pub use unreadable::{MAX_BYTES, Unreadable};
 pub use value::Value;

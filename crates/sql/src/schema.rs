@@ -1,14 +1,52 @@
-//! The unique indexes of a database, as its DDL leaves them.
+//! The tables of a database, as its DDL leaves them.
 
 use crate::parse::ddl::{self, Change};
 use crate::{Dialect, Lexeme, Lexer, Unreadable, Value};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
-/// The tables that DDL has named, with their unique indexes and constraints.
+/// The tables that DDL has named, with their columns, unique indexes and constraints.
 #[derive(Clone, Debug, Default)]
 pub struct Schema {
-    /// `None` for a table of which a definition could not be read.
-    tables: BTreeMap<String, Option<Vec<UniqueIndex>>>,
+    /// The schema that this one has the changes to.
+    base: Option<Arc<Self>>,
+    /// `None` for a table that was dropped.
+    tables: BTreeMap<String, Option<Table>>,
+    /// A table's name without its schema, and each whole name that has ended in it.
+    qualified: BTreeMap<String, BTreeSet<String>>,
+    /// An index's name, and each table that has had such an index.
+    indexed: BTreeMap<String, BTreeSet<String>>,
+}
+
+#[derive(Clone, Debug)]
+struct Table {
+    /// `None` if a definition could not be read.
+    indexes: Option<Vec<UniqueIndex>>,
+    columns: BTreeMap<String, ColumnType>,
+}
+
+impl Default for Table {
+    fn default() -> Self {
+        Self { indexes: Some(Vec::new()), columns: BTreeMap::new() }
+    }
+}
+
+/// What a column holds.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ColumnType {
+    /// An integer or a fraction.
+    Number,
+    /// Text, even if it is all digits.
+    Text,
+    /// A boolean, or one of the labels that its type lists.
+    Choice,
+    /// An array, or JSON.
+    Collection,
+    /// A foreign key to this table.
+    Reference(String),
+    /// Anything else.
+    Other,
 }
 
 /// A primary key, a unique index or constraint, or an exclusion constraint.
@@ -39,19 +77,42 @@ pub struct Skipped<'t> {
 }
 
 impl Schema {
+    /// A schema that starts as `base` is, and copies only the tables that it changes.
+    pub fn on_top_of(base: Arc<Self>) -> Self {
+        Self { base: Some(base), ..Self::default() }
+    }
+
     /// Whether no table is known.
     pub fn is_empty(&self) -> bool {
-        self.tables.is_empty()
+        self.layers().flat_map(|layer| layer.tables.keys()).all(|name| !self.has_table(name))
+    }
+
+    /// The tables that DDL has named since [`on_top_of`](Self::on_top_of).
+    pub fn own_tables(&self) -> impl Iterator<Item = &str> {
+        self.tables.keys().map(String::as_str)
+    }
+
+    /// Whether a table has just this name.
+    pub fn has_table(&self, table: &str) -> bool {
+        self.table(table).is_some()
+    }
+
+    /// Whether a table has been in the schema of this name.
+    pub fn has_schema(&self, schema: &str) -> bool {
+        let prefix = format!("{schema}.");
+        let mut next =
+            self.layers().filter_map(|layer| layer.tables.range(prefix.clone()..).next());
+        next.any(|(name, _)| name.starts_with(&prefix))
     }
 
     /// `None` if the table is unknown. A name without a schema may be that of the only such table.
     pub fn unique_indexes(&self, table: &str) -> Option<&[UniqueIndex]> {
-        let in_any_schema = || {
-            let is_it = |name: &&String| name.rsplit_once('.').is_some_and(|it| it.1 == table);
-            let mut names = self.tables.keys().filter(is_it);
-            names.next().filter(|_| names.next().is_none()).map(|name| &self.tables[name])
-        };
-        self.tables.get(table).or_else(in_any_schema)?.as_deref()
+        self.find(table)?.indexes.as_deref()
+    }
+
+    /// `None` if the table or the column is unknown.
+    pub fn column_type(&self, table: &str, column: &str) -> Option<&ColumnType> {
+        self.find(table)?.columns.get(column)
     }
 
     /// Applies a migration, a dump, or one statement. Whatever defines no table or index is passed over.
@@ -69,57 +130,116 @@ impl Schema {
                         why
                     };
                     skipped.push(Skipped { line, text, why });
-                    self.tables.extend(table.map(|table| (table, None)));
+                    if let Some(table) = table {
+                        self.edit(&table, |table| table.indexes = None);
+                    }
                 }
             }
         }
         skipped
     }
 
-    fn indexes_of(&mut self, table: &str) -> impl Iterator<Item = &mut Vec<UniqueIndex>> + use<'_> {
-        let table = table.to_owned();
-        let tables = self.tables.iter_mut().filter(move |it| table.is_empty() || *it.0 == table);
-        tables.filter_map(|it| it.1.as_mut())
+    fn layers(&self) -> impl Iterator<Item = &Self> {
+        std::iter::successors(Some(self), |layer| layer.base.as_deref())
+    }
+
+    fn table(&self, name: &str) -> Option<&Table> {
+        self.layers().find_map(|layer| layer.tables.get(name))?.as_ref()
+    }
+
+    fn find(&self, name: &str) -> Option<&Table> {
+        self.table(name).or_else(|| {
+            let names = self.layers().filter_map(|layer| layer.qualified.get(name)).flatten();
+            let mut names = names.filter(|name| self.has_table(name));
+            let first = names.next()?;
+            if names.all(|other| other == first) { self.table(first) } else { None }
+        })
+    }
+
+    fn put(&mut self, name: &str, table: Table) {
+        if let Some((_, bare)) = name.rsplit_once('.') {
+            self.qualified.entry(bare.to_owned()).or_default().insert(name.to_owned());
+        }
+        for index in table.indexes.iter().flatten() {
+            self.indexed.entry(index.name.clone()).or_default().insert(name.to_owned());
+        }
+        self.tables.insert(name.to_owned(), Some(table));
+    }
+
+    fn take(&mut self, name: &str) -> Option<Table> {
+        let own = self.tables.insert(name.to_owned(), None);
+        own.unwrap_or_else(|| self.base.as_ref()?.table(name).cloned())
+    }
+
+    /// Adds the table if it is unknown.
+    fn edit(&mut self, name: &str, change: impl FnOnce(&mut Table)) {
+        let mut table = self.take(name).unwrap_or_default();
+        change(&mut table);
+        self.put(name, table);
+    }
+
+    fn edit_known(&mut self, name: &str, change: impl FnOnce(&mut Table)) {
+        if self.has_table(name) {
+            self.edit(name, change);
+        }
+    }
+
+    /// Changes the indexes of the table, or if that is empty, of each that has the index.
+    fn edit_indexes(&mut self, table: &str, index: &str, change: impl Fn(&mut Vec<UniqueIndex>)) {
+        let tables = self.layers().filter_map(|layer| layer.indexed.get(index)).flatten();
+        let tables: Vec<String> =
+            tables.filter(|name| table.is_empty() || *name == table).cloned().collect();
+        for name in tables {
+            self.edit_known(&name, |table| table.indexes.iter_mut().for_each(&change));
+        }
     }
 
     fn change(&mut self, change: Change) {
         match change {
             Change::CreateTable { table, if_absent, like } => {
-                let copied = |like: &String| self.tables.get(like).cloned().flatten();
-                let indexes = like.as_ref().map_or(Some(Vec::new()), copied);
-                if !if_absent || !self.tables.contains_key(&table) {
-                    self.tables.insert(table, indexes);
+                let unknown = Table { indexes: None, ..Table::default() };
+                let copy = like.map(|like| self.table(&like).cloned().unwrap_or(unknown));
+                if !if_absent || !self.has_table(&table) {
+                    self.put(&table, copy.unwrap_or_default());
                 }
             }
-            Change::DropTable(table) => drop(self.tables.remove(&table)),
+            Change::DropTable(table) => drop(self.take(&table)),
             Change::RenameTable { from, to } => {
-                let moved = self.tables.remove(&from);
-                self.tables.extend(moved.map(|indexes| (to, indexes)));
+                if let Some(table) = self.take(&from) {
+                    self.put(&to, table);
+                }
             }
-            Change::AddIndex(table, index) => {
-                let indexes = self.tables.entry(table).or_insert(Some(Vec::new()));
-                indexes
-                    .iter_mut()
-                    .filter(|all| !all.contains(&index))
-                    .for_each(|all| all.push(index.clone()));
-            }
-            Change::DropIndex { table, name } => {
-                self.indexes_of(&table).for_each(|all| all.retain(|index| index.name != name))
-            }
-            Change::RenameIndex { table, from, to } => {
-                let named = self.indexes_of(&table).flatten().filter(|index| index.name == from);
-                named.for_each(|index| index.name.clone_from(&to));
-            }
-            Change::DropColumn { table, column } => self.indexes_of(&table).for_each(|all| {
-                all.retain(|index| index.columns.iter().all(|own| own.0 != column))
+            Change::AddIndex(table, index) => self.edit(&table, |table| {
+                if let Some(indexes) = table.indexes.as_mut().filter(|all| !all.contains(&index)) {
+                    indexes.push(index);
+                }
             }),
-            Change::RenameColumn { table, from, to } => {
-                for UniqueIndex { columns, condition, .. } in self.indexes_of(&table).flatten() {
+            Change::DropIndex { table, name } => {
+                self.edit_indexes(&table, &name, |all| all.retain(|index| index.name != name))
+            }
+            Change::RenameIndex { table, from, to } => self.edit_indexes(&table, &from, |all| {
+                let named = all.iter_mut().filter(|index| index.name == from);
+                named.for_each(|index| index.name.clone_from(&to));
+            }),
+            Change::SetColumn { table, column, holds } => {
+                self.edit_known(&table, |table| drop(table.columns.insert(column, holds)))
+            }
+            Change::DropColumn { table, column } => self.edit_known(&table, |table| {
+                table.columns.remove(&column);
+                if let Some(indexes) = &mut table.indexes {
+                    indexes.retain(|index| index.columns.iter().all(|own| own.0 != column));
+                }
+            }),
+            Change::RenameColumn { table, from, to } => self.edit_known(&table, |table| {
+                for UniqueIndex { columns, condition, .. } in table.indexes.iter_mut().flatten() {
                     let names = columns.iter_mut().map(|it| &mut it.0);
                     let names = names.chain(condition.iter_mut().map(|it| &mut it.0));
                     names.filter(|name| **name == from).for_each(|name| name.clone_from(&to));
                 }
-            }
+                if let Some(holds) = table.columns.remove(&from) {
+                    table.columns.insert(to, holds);
+                }
+            }),
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Schemas as people have them.
 
-use causal_sql::{Dialect, Schema, Unreadable};
+use causal_sql::{ColumnType, Dialect, Schema, Unreadable};
 
 /// A column that is not taken as it is has a `~`.
 fn indexes(schema: &Schema, table: &str) -> String {
@@ -75,4 +75,38 @@ fn what_cannot_be_read_is_named_and_its_table_is_unknown() {
         [(4, Unreadable::Syntax), (5, Unreadable::Opaque), (6, Unreadable::CutShort)]
     );
     assert_eq!(indexes(&schema, "a"), "unknown");
+}
+
+#[test]
+fn a_schema_on_top_of_another_changes_only_itself() {
+    let base =
+        std::sync::Arc::new(read("CREATE TABLE a (k int UNIQUE); CREATE TABLE s.b (k int UNIQUE)"));
+    let mut copy = Schema::on_top_of(base.clone());
+    copy.apply("DROP INDEX a_k_key; CREATE TABLE c (k int PRIMARY KEY)", Dialect::Postgres);
+    assert_eq!(["a", "b", "c"].map(|table| indexes(&copy, table)), ["", "k", "k"]);
+    assert_eq!(["a", "b", "c"].map(|table| indexes(&base, table)), ["k", "k", "unknown"]);
+    assert_eq!(Vec::from_iter(copy.own_tables()), ["a", "c"]);
+}
+
+#[test]
+fn columns_have_types_and_foreign_keys() {
+    let schema = read(
+        "CREATE TABLE a (n numeric(8, 2), zip int, tags text[], p int REFERENCES b, q int8);
+        ALTER TABLE a ALTER COLUMN zip TYPE varchar(5); ALTER TABLE a ADD COLUMN done boolean;
+        ALTER TABLE ONLY a ADD CONSTRAINT f FOREIGN KEY (q) REFERENCES public.b (id)",
+    );
+    let types = ["n", "zip", "tags", "done", "p", "q"]
+        .map(|it| schema.column_type("a", it).unwrap().clone());
+    let parent = || ColumnType::Reference("b".into());
+    assert_eq!(
+        types,
+        [
+            ColumnType::Number,
+            ColumnType::Text,
+            ColumnType::Collection,
+            ColumnType::Choice,
+            parent(),
+            parent()
+        ]
+    );
 }

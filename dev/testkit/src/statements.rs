@@ -125,6 +125,18 @@ pub fn script(scope: &'static str, script: &str) -> Vec<Span> {
     spans
 }
 
+/// The same spans as the relay would record them, but without stamps. Each request has a connection,
+/// and each statement commits by itself.
+pub fn relayed(spans: Vec<Span>) -> Vec<Span> {
+    let mark = |span: Span| match (span.kind, span.trace, span.id) {
+        (3, trace, id) => (span.with("db.namespace", "shop").with("causal.db.ends", "commit"))
+            .with("causal.db.connection", trace)
+            .with("causal.db.transaction", id),
+        _ => span,
+    };
+    spans.into_iter().map(mark).collect()
+}
+
 /// The spans of a file of OTLP JSON Lines, each with its attributes as members.
 pub fn spans_in(file: &std::path::Path) -> Vec<Value> {
     let items = |list: &Value| list.as_array().cloned().unwrap_or_default();

@@ -29,6 +29,7 @@ pub(super) struct DatabaseFields<'a> {
     connection: Option<&'a Scalar<'a>>,
     transaction: Option<&'a Scalar<'a>>,
     isolation: Option<&'a Scalar<'a>>,
+    search_path: Option<&'a Scalar<'a>>,
     ends: Option<&'a Scalar<'a>>,
     changed_rows: Option<&'a Scalar<'a>>,
     key: Option<&'a Scalar<'a>>,
@@ -72,6 +73,7 @@ impl<'a> DatabaseFields<'a> {
             db::CONNECTION => &mut self.connection,
             db::TRANSACTION => &mut self.transaction,
             db::ISOLATION => &mut self.isolation,
+            db::SEARCH_PATH => &mut self.search_path,
             db::ENDS => &mut self.ends,
             db::CHANGED_ROWS => &mut self.changed_rows,
             db::KEY => &mut self.key,
@@ -207,6 +209,7 @@ impl Reader {
                 "repeatable read" => Some(Isolation::RepeatableRead),
                 _ => None,
             },
+            search_path: fields.search_path.map(|path| texts.add(&path.text())),
             commits: fields.ends.map(|how| how.text() == db::COMMIT),
             changed_rows: fields.changed_rows.and_then(Scalar::whole),
             key: key

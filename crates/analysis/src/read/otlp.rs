@@ -6,8 +6,10 @@ use super::scalar::Scalar;
 use super::stamp::Fields;
 use crate::error::excerpt;
 use crate::spelling::{exported_id, hex_id, whole_number};
-use crate::store::keys::{ENVIRONMENT, METHOD, NAMESPACE, PATH, QUERY, RPC_SYSTEM, STATUS};
-use crate::store::{Kind, Origin, Original, SpanData, TextIndex};
+use crate::store::keys::{
+    ENVIRONMENT, LANGUAGE, METHOD, NAMESPACE, PATH, QUERY, RPC_SYSTEM, STATUS,
+};
+use crate::store::{Kind, Language, Origin, Original, SpanData, TextIndex};
 use causal_clock::attributes::{
     CORRECTED_FROM, END, FINDING, NODE, QUERY_IDS, REJECTED, REPLAY, REPLAYED, STAMPS, START,
 };
@@ -129,6 +131,7 @@ impl Reader {
             let [namespace, environment] =
                 [find(NAMESPACE), ENVIRONMENT.into_iter().find_map(find)]
                     .map(|name| Some(self.store.texts.add(&name.filter(|it| !it.is_empty())?)));
+            let sdk = find(LANGUAGE).unwrap_or_default();
 
             let original = original.map(|all| (&all[at], Arc::new(object(&all[at]["resource"]))));
             for (at, scope) in resource.scopes.iter().flatten().enumerate() {
@@ -138,6 +141,7 @@ impl Reader {
                     (&scope["spans"], resource, Arc::new(object(&scope["scope"])))
                 });
                 let scope_name = scope.scope.member("name").unwrap_or_default();
+                let language = Language::new(&sdk, scope_name);
                 for (at, span) in scope.spans.iter().flatten().enumerate() {
                     let problem =
                         |what| Problem { span_id: span.span_id.text().into_owned(), what };
@@ -146,7 +150,9 @@ impl Reader {
                             unusable.push(("damaged spans", problem(format!("skipped: {what}"))));
                             continue;
                         }
-                        read => SpanData { namespace, environment, ..read.map_err(problem)? },
+                        read => {
+                            SpanData { namespace, environment, language, ..read.map_err(problem)? }
+                        }
                     };
                     if pairs(&span.attributes).any(|(key, _)| key == FINDING) {
                         self.store.markers.insert((data.trace, data.parent_id, data.id));
@@ -198,6 +204,7 @@ impl Reader {
             host,
             namespace: None,
             environment: None,
+            language: Language::Unknown,
             name: self.store.texts.add(&span.name.text()),
             kind: match &span.kind {
                 kind if is_variant(kind, 2, "SPAN_KIND_SERVER") => Kind::Server,

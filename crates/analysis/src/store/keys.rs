@@ -16,6 +16,10 @@ pub(crate) const STATUS: &str = "http.response.status_code";
 /// Of a resource, and read into each of its spans.
 pub(crate) const NAMESPACE: &str = "service.namespace";
 pub(crate) const ENVIRONMENT: [&str; 2] = ["deployment.environment.name", "deployment.environment"];
+pub(crate) const LANGUAGE: &str = "telemetry.sdk.language";
+
+/// Those that may name a test, the best first.
+pub(crate) const TESTS: [&str; 3] = ["test.case.name", "code.function.name", "thread.name"];
 
 /// Those that name a request's caller, the best first.
 pub(crate) const CALLERS: [&str; 4] =
@@ -34,6 +38,8 @@ pub(super) fn is_always_kept(key: &str) -> bool {
             | RPC_SYSTEM
             | STATUS
     ) || CALLERS.contains(&key)
+        || TESTS.contains(&key)
+        || key == causal_clock::attributes::INCOMPLETE
         || key == causal_clock::attributes::NEW_SESSION
         || key == causal_clock::attributes::db::UNRECORDED
 }

@@ -3,6 +3,7 @@
 
 mod index;
 pub(crate) mod keys;
+mod language;
 mod statements;
 mod texts;
 mod vectors;
@@ -10,6 +11,7 @@ mod vectors;
 pub(crate) use index::{
     EventIndex, NodeIndex, SpanIndex, Table, TemplateIndex, TextIndex, indices,
 };
+pub(crate) use language::Language;
 pub(crate) use statements::{Instrumentation, Relayed, StatementData, Templates};
 pub(crate) use texts::Texts;
 pub(crate) use vectors::{VectorAt, Vectors};
@@ -83,6 +85,7 @@ pub(crate) struct SpanData {
     pub host: TextIndex,
     pub namespace: Option<TextIndex>,
     pub environment: Option<TextIndex>,
+    pub language: Language,
     pub name: TextIndex,
     pub kind: Kind,
     pub failed: bool,

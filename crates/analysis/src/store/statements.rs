@@ -27,6 +27,8 @@ pub(crate) struct Relayed {
     pub connection: u64,
     pub transaction: u64,
     pub isolation: Option<Isolation>,
+    /// The connection's schemas with commas between them, if the client set any.
+    pub search_path: Option<TextIndex>,
     /// Whether its transaction was committed, if that ended with it.
     pub commits: Option<bool>,
     pub changed_rows: Option<u64>,

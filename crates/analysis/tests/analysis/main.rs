@@ -20,4 +20,5 @@ mod samples;
 mod shiviz;
 mod statements;
 mod support;
+mod unseen;
 mod unstamped;

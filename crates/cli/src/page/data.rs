@@ -65,7 +65,7 @@ pub(super) fn of(page: &Page<'_>) -> Value {
         "spans": spans.collect::<Value>(),
         "lines": lines.collect::<Value>(),
         "groups": groups(page),
-        "unseen": page.report.iter().flat_map(|(report, _)| &report.blind_spots).map(ToString::to_string).collect::<Value>(),
+        "unseen": page.report.iter().flat_map(|(report, _)| report.unseen()).map(ToString::to_string).collect::<Value>(),
         "coverage": page.report.and_then(|(report, _)| report.coverage.as_ref()),
         "pairs": pairs.collect::<Value>(),
         "pairCount": page.races.iter().map(|report| report.races + report.reversed).sum::<u64>(),

@@ -1,11 +1,11 @@
-//! What a statement changes of tables and their unique indexes.
+//! What a statement changes of tables: their columns and their unique indexes.
 
 use super::{Collector, STACK_BYTES, syntax, tokens};
-use crate::{Action, Dialect, Slot, Template, UniqueIndex, Unreadable, Value};
+use crate::{Action, ColumnType, Dialect, Slot, Template, UniqueIndex, Unreadable, Value};
 use sqlparser::ast::{
-    AlterIndexOperation, AlterTableOperation, ColumnDef, ColumnOption, CreateIndex, CreateTable,
-    Expr, Ident, IndexColumn, NullsDistinctOption, ObjectType, RenameTableNameKind, Statement,
-    TableConstraint,
+    AlterColumnOperation, AlterIndexOperation, AlterTableOperation, ColumnDef, ColumnOption,
+    CreateIndex, CreateTable, DataType, Expr, Ident, IndexColumn, NullsDistinctOption, ObjectType,
+    RenameTableNameKind, Statement, TableConstraint,
 };
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
@@ -21,6 +21,7 @@ pub(crate) enum Change {
     AddIndex(String, UniqueIndex),
     DropIndex { table: String, name: String },
     RenameIndex { table: String, from: String, to: String },
+    SetColumn { table: String, column: String, holds: ColumnType },
     DropColumn { table: String, column: String },
     RenameColumn { table: String, from: String, to: String },
 }
@@ -42,9 +43,15 @@ pub(crate) fn changes(
         "DO" if says(&["UNIQUE", "PRIMARY KEY"]) => return Err((Unreadable::Opaque, None)),
         _ => false,
     };
-    if !matters {
-        return Ok(Vec::new());
+    if matters {
+        return parse(sql, dialect);
     }
+    // Where a column's type cannot be read, the table's indexes are still known.
+    let may_set_type = is_about("ALTER") && is_about("TABLE") && says(&["ADD", "TYPE"]);
+    Ok(if may_set_type { parse(sql, dialect).unwrap_or_default() } else { Vec::new() })
+}
+
+fn parse(sql: &str, dialect: Dialect) -> Result<Vec<Change>, (Unreadable, Option<String>)> {
     let template = Template::new(sql, dialect).map_err(|why| (why, None))?;
     let literal = |slot| if let Slot::Literal(value) = slot { value } else { Value::Unknown };
     let values: Vec<Value> = template.slots.into_iter().map(literal).collect();
@@ -148,6 +155,10 @@ impl Definitions {
                 self.constraint(table, constraint)
             }
             AlterTableOperation::AddColumn { column_def, .. } => self.column(table, column_def),
+            AlterTableOperation::AlterColumn {
+                column_name,
+                op: AlterColumnOperation::SetDataType { data_type, .. },
+            } => self.set_column(table, column_name, column_type(data_type)),
             AlterTableOperation::DropConstraint { name, .. }
             | AlterTableOperation::DropIndex { name } => {
                 self.changes.push(Change::DropIndex { table: owned, name: names.name(name) })
@@ -181,11 +192,22 @@ impl Definitions {
         }
     }
 
+    fn set_column(&mut self, table: &str, column: &Ident, holds: ColumnType) {
+        let column = self.names.name(column);
+        self.changes.push(Change::SetColumn { table: table.to_owned(), column, holds });
+    }
+
     fn column(&mut self, table: &str, column: &ColumnDef) {
+        self.set_column(table, &column.name, column_type(&column.data_type));
         for option in &column.options {
             let (suffix, nulls) = match &option.option {
                 ColumnOption::PrimaryKey(_) => ("pkey", NullsDistinctOption::None),
                 ColumnOption::Unique(unique) => ("key", unique.nulls_distinct),
+                ColumnOption::ForeignKey(key) => {
+                    let parent = ColumnType::Reference(self.names.table(&key.foreign_table));
+                    self.set_column(table, &column.name, parent);
+                    continue;
+                }
                 _ => continue,
             };
             let name = option.name.as_ref().map(|name| self.names.name(name));
@@ -222,6 +244,13 @@ impl Definitions {
                 let rename = |to| Change::RenameIndex { table: table.to_owned(), from, to };
                 return self.changes.extend(name(key.name.as_ref()).map(rename));
             }
+            TableConstraint::ForeignKey(key) => {
+                let parent = ColumnType::Reference(self.names.table(&key.foreign_table));
+                return key
+                    .columns
+                    .iter()
+                    .for_each(|it| self.set_column(table, it, parent.clone()));
+            }
             _ => return,
         };
         self.changes.push(Change::AddIndex(table.to_owned(), index));
@@ -245,6 +274,20 @@ impl Definitions {
         }
         let name = name.unwrap_or_else(|| default_name(table, &words, suffix));
         UniqueIndex { name, columns, ignores_nulls: true, condition: Vec::new() }
+    }
+}
+
+fn column_type(data_type: &DataType) -> ColumnType {
+    let spelling = data_type.to_string().to_ascii_lowercase();
+    let first_word = spelling.split([' ', '(']).next().unwrap_or_default();
+    match first_word.trim_end_matches(|letter: char| letter.is_ascii_digit()) {
+        _ if spelling.ends_with(']') => ColumnType::Collection,
+        "json" | "jsonb" | "hstore" => ColumnType::Collection,
+        "int" | "integer" | "smallint" | "mediumint" | "bigint" | "numeric" | "decimal"
+        | "real" | "float" | "double" | "money" => ColumnType::Number,
+        "text" | "varchar" | "character" | "char" | "citext" => ColumnType::Text,
+        "bool" | "boolean" | "enum" => ColumnType::Choice,
+        _ => ColumnType::Other,
     }
 }
 

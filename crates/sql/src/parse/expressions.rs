@@ -3,7 +3,8 @@
 use super::Collector;
 use crate::Operand;
 use sqlparser::ast::{
-    Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments, Query, Value, Visit, Visitor,
+    Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments, ObjectName, Query, Value,
+    Visit, Visitor,
 };
 use std::ops::ControlFlow;
 
@@ -109,6 +110,13 @@ struct Search<'c> {
     in_exists: bool,
 }
 
+impl Search<'_> {
+    /// `items.*` in an expression is the same as `items`.
+    fn whole_row(&mut self, table: &ObjectName) {
+        self.found.columns.push(Column { qualifier: None, name: self.collector.last_part(table) });
+    }
+}
+
 impl Visitor for Search<'_> {
     type Break = ();
 
@@ -133,7 +141,20 @@ impl Visitor for Search<'_> {
                 self.found.columns.extend(self.collector.column(expr))
             }
             Expr::Value(_) | Expr::TypedString(_) => self.found.operands.extend(operand(expr)),
-            Expr::Function(function) => self.found.functions.push(function_name(function)),
+            Expr::QualifiedWildcard(table, _) => self.whole_row(table),
+            Expr::Function(function) => {
+                self.found.functions.push(function_name(function));
+                let FunctionArguments::List(list) = &function.args else {
+                    return ControlFlow::Continue(());
+                };
+                for argument in &list.args {
+                    if let FunctionArg::Unnamed(FunctionArgExpr::QualifiedWildcard(table)) =
+                        argument
+                    {
+                        self.whole_row(table);
+                    }
+                }
+            }
             _ => {}
         }
         ControlFlow::Continue(())

@@ -121,7 +121,11 @@ impl Collector {
         // `None` stands for all the tables.
         let mut starred: Vec<Option<String>> = Vec::new();
         let (mut columns, mut functions) = (Vec::new(), Vec::new());
+        let mut aliases = Vec::new();
         for item in &select.projection {
+            if let SelectItem::ExprWithAlias { expr, alias } = item {
+                aliases.extend(self.column(expr).map(|column| (self.name(alias), column)));
+            }
             match item {
                 SelectItem::UnnamedExpr(expr)
                 | SelectItem::ExprWithAlias { expr, .. }
@@ -139,6 +143,7 @@ impl Collector {
             }
         }
 
+        self.is_opaque |= select.from.is_empty() && !functions.iter().all(|name| is_built_in(name));
         let calls = |names: &[&str]| functions.iter().any(|name| names.contains(&&**name));
         let mut outer = outer.clone();
         outer.read.purpose = match outer.read.purpose {
@@ -155,9 +160,16 @@ impl Collector {
         for relation in &sources.relations {
             let is_own = |of: &Option<String>| of.as_ref().is_none_or(|of| *of == relation.alias);
             let own = columns.iter().filter(|column| is_own(&column.qualifier));
+            // As in `row_to_json(items)`.
+            let is_row =
+                |column: &Column| column.qualifier.is_none() && column.name == relation.alias;
+            let has_all = starred.iter().any(is_own) || columns.iter().any(is_row);
+            let renamed = aliases.iter().filter(|(_, column)| is_own(&column.qualifier));
             let read = Read {
-                columns: (!starred.iter().any(is_own))
-                    .then(|| own.map(|column| column.name.clone()).collect()),
+                columns: (!has_all).then(|| own.map(|column| column.name.clone()).collect()),
+                aliases: renamed
+                    .map(|(alias, column)| (alias.clone(), column.name.clone()))
+                    .collect(),
                 lock: outer.lock_on(&relation.alias),
                 ..outer.read.clone()
             };
@@ -170,6 +182,10 @@ impl Collector {
         let key = match name.strip_suffix("_shared").unwrap_or(&name) {
             "pg_advisory_lock"
             | "pg_advisory_xact_lock"
+            | "pg_advisory_unlock"
+            | "pg_advisory_unlock_all"
+            | "release_lock"
+            | "release_all_locks"
             | "pg_try_advisory_lock"
             | "pg_try_advisory_xact_lock" => &arguments[..],
             // The second argument is a timeout.
@@ -184,8 +200,11 @@ impl Collector {
         };
         let filter = operands.enumerate().map(term).collect();
         let mode = if name.ends_with("_shared") { LockMode::Shared } else { LockMode::Exclusive };
-        let action =
-            if name.contains("_xact_") { Action::Lock(mode) } else { Action::SessionLock(mode) };
+        let action = match &*name {
+            name if name.contains("unlock") || name.starts_with("release") => Action::Unlock,
+            name if name.contains("_xact_") => Action::Lock(mode),
+            _ => Action::SessionLock(mode),
+        };
         self.accesses.push(Access { table: String::new(), filter, tested: Vec::new(), action });
     }
 
@@ -242,6 +261,9 @@ impl Collector {
                     sources.relations.push(Relation { table, alias, on: Condition::all([]) });
                 }
             }
+            TableFactor::Table { name, .. } => {
+                self.is_opaque |= !is_built_in(&self.last_part(name))
+            }
             TableFactor::Derived { subquery, alias, .. } => {
                 let alias = alias.as_ref().map(|it| self.name(&it.name)).unwrap_or_default();
                 let locks = outer.lock_on(&alias).map(|mode| (mode, None)).into_iter().collect();
@@ -254,4 +276,18 @@ impl Collector {
             _ => {}
         }
     }
+}
+
+/// Whether a function is known to touch no table. Any other that a statement calls in place of
+/// naming a table, as in `SELECT transfer(1, 2)`, does its work unseen.
+fn is_built_in(function: &str) -> bool {
+    const PREFIXES: &str = "array current_ date_ gen_ generate_ has_ inet_ json last_ pg_ regexp_ \
+        session_ sqlite_ st_ string_ to_ ts_ txid_ uuid";
+    const NAMES: &str = "abs avg clock_timestamp coalesce concat connection_id convert_tz count \
+        currval database format format_type found_rows get_lock greatest hashtext hashtextextended \
+        lastval least length localtimestamp lower max md5 min nextval now nullif random \
+        release_all_locks release_lock repeat round row row_to_json schema set_config setval sum \
+        timezone unnest upper user version";
+    PREFIXES.split(' ').any(|prefix| function.starts_with(prefix))
+        || NAMES.split(' ').any(|name| name == function)
 }

@@ -107,6 +107,45 @@ pub enum BlindSpot<'g> {
     UnusedRoute(String),
     /// A replay found the race with this title, and its spans are missing or its kind is unknown.
     UnreadableRace(String),
+    /// What `causal run` said that its recording lacks.
+    Incomplete(&'g str),
+    /// The recording of the relay with this name has no end.
+    UnendedRelay(&'g str),
+    /// PUTs of known callers would be stale writes if a read that names no caller was theirs.
+    #[non_exhaustive]
+    AnonymousReads {
+        /// How many they are.
+        puts: usize,
+        /// The route of one.
+        example: Route<'g>,
+    },
+    /// Statements were judged only in part, or not at all, for a reason that has no other variant.
+    #[non_exhaustive]
+    UnjudgedSql {
+        /// How many they are.
+        statements: usize,
+        /// The reason, as it follows "2 statements".
+        why: &'static str,
+        /// The start of the most frequent.
+        example: String,
+    },
+    /// A relay's statements name no request or job. This tells more of [`NoOwners`](Self::NoOwners)
+    /// and [`Unowned`](Self::Unowned).
+    #[non_exhaustive]
+    UnownedSql {
+        /// How many they are.
+        statements: usize,
+        /// Whether they write. Reads count only while a request writes their table.
+        are_writes: bool,
+        /// Whether no statement has an owner.
+        is_all: bool,
+        /// The table of most of them.
+        table: &'g str,
+        /// The test that ran nearest to one of those.
+        test: Option<&'g str>,
+        /// How statements get an owner in the service's language.
+        advice: &'static str,
+    },
 }
 
 fn count(number: impl fmt::Display, one: &str, many: &str) -> String {
@@ -118,6 +157,30 @@ impl fmt::Display for BlindSpot<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         const NAME_CALLERS: &str = "Record `enduser.id`, or name callers by a header with `ServerLayer::caller` or `causal proxy --caller-header`.";
         match self {
+            Self::Incomplete(sentence) => f.write_str(sentence),
+            Self::UnendedRelay(relay) => write!(
+                f,
+                "The recording of the relay {relay} has no end, so its last statements may be missing. Stop it with SIGTERM or Ctrl-C before checking."
+            ),
+            Self::AnonymousReads { puts, example } => write!(
+                f,
+                "{} a read that names no caller, as in {example}, so stale writes go unseen. Name the callers of reads too.",
+                count(puts, "PUT follows", "PUTs follow")
+            ),
+            Self::UnjudgedSql { statements, why, example } => {
+                write!(f, "{} {why}, such as {example}.", count(statements, "statement", "statements"))
+            }
+            Self::UnownedSql { statements, are_writes, is_all, table, test, advice } => {
+                let noun = if *are_writes { "SQL write" } else { "SQL read" };
+                let statements = count(statements, noun, &format!("{noun}s"));
+                let test = test.map(|test| format!(" near the test {test}")).unwrap_or_default();
+                let meaning = match (is_all, are_writes) {
+                    (true, _) => "No statement of the relay names a request, so only races within transactions are seen.",
+                    (false, true) => "That is right for fixtures, and hides the races of any other work.",
+                    (false, false) => "A request wrote that table meanwhile, and may have rested on such a read.",
+                };
+                write!(f, "{statements} ran outside any request or job, as on {table}{test}. {meaning} {advice}")
+            }
             Self::UnlinkedReplicas(service) => write!(
                 f,
                 "The replicas of {service} never exchanged a stamp, so only wall clocks order them. If those may differ by more than --max-skew, raise it."

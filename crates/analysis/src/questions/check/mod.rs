@@ -76,6 +76,15 @@ pub struct Report<'g> {
     pub coverage: Option<Coverage>,
 }
 
+impl<'g> Report<'g> {
+    /// The blind spots to show, which are all but those that another tells more of.
+    pub fn unseen(&self) -> impl Iterator<Item = &BlindSpot<'g>> {
+        self.blind_spots
+            .iter()
+            .filter(|spot| !matches!(spot, BlindSpot::NoOwners | BlindSpot::Unowned(_)))
+    }
+}
+
 impl Graph {
     /// Finds lost updates, duplicates and stale checks in SQL statements, and races, reversed writes
     /// and stale writes in requests. Unlike [`races`](Self::races), it reports an unordered pair
@@ -112,7 +121,7 @@ impl Graph {
             pair.doubt = (a != b).then_some(Doubt::QueriesDiffer);
         }
 
-        let log = rows::Log::new(self, &timeline, &mut router);
+        let log = rows::Log::new(self, &timeline, &mut router, &query.schema);
         let rows::Found { conflicts, crowded } = rows::search(&log);
         races.crowded |= crowded;
         let on_rows = (0..).zip(&conflicts).map(|(conflict, found)| {
@@ -127,9 +136,12 @@ impl Graph {
         gateways::drop_echoes(self, &accesses, &mut pairs);
         echoes::defer_to_statements(&log, &decided, &on_rows, &mut pairs);
 
-        let (predicted, unpredicted) =
-            rows::predict(&log, &query.schema, &router.routes, &conflicts);
-        let mut blind_spots = log.unjudged.spots(self);
+        let (predicted, unpredicted) = rows::predict(&log, &router.routes, &conflicts);
+        let said = self.find_text(causal_clock::attributes::INCOMPLETE).into_iter();
+        let said = said.flat_map(|key| self.spans().filter_map(move |span| span.attribute_id(key)));
+        let said: std::collections::BTreeSet<&str> = said.map(|it| self.text(it)).collect();
+        let mut blind_spots: Vec<_> = said.into_iter().map(BlindSpot::Incomplete).collect();
+        blind_spots.extend(rows::spots(&log));
         blind_spots.extend(query.unread_schema.iter().cloned().chain(unpredicted));
         blind_spots.extend(unjudged::spots(
             self,

@@ -5,6 +5,7 @@ use super::{paths, routes};
 use crate::error::excerpt;
 use crate::{BlindSpot, Error, RaceQuery};
 use causal_sql::{Dialect, Schema};
+use std::sync::Arc;
 use std::time::Duration;
 
 /// The settings of [`Graph::check`](crate::Graph::check).
@@ -19,7 +20,7 @@ pub struct CheckQuery {
     pub(super) templates: Vec<String>,
     pub(super) declarations: Vec<Declaration>,
     pub(super) max_skew_us: i64,
-    pub(super) schema: Schema,
+    pub(super) schema: Arc<Schema>,
     pub(super) unread_schema: Vec<BlindSpot<'static>>,
 }
 
@@ -38,7 +39,7 @@ impl From<RaceQuery> for CheckQuery {
             templates: Vec::new(),
             declarations: Vec::new(),
             max_skew_us: 10_000,
-            schema: Schema::default(),
+            schema: Arc::default(),
             unread_schema: Vec::new(),
         }
     }
@@ -139,7 +140,7 @@ impl CheckQuery {
     pub fn schema(mut self, source: &str, sql: &str) -> Self {
         let has_backticks = sql.contains("TABLE `") || sql.contains("EXISTS `");
         let dialect = if has_backticks { Dialect::MySql } else { Dialect::Postgres };
-        for skipped in self.schema.apply(sql, dialect) {
+        for skipped in Arc::make_mut(&mut self.schema).apply(sql, dialect) {
             let text = skipped.text.split_whitespace().take(20).collect::<Vec<_>>().join(" ");
             self.unread_schema.push(BlindSpot::UnreadableSchema {
                 place: format!("{source}:{}", skipped.line),

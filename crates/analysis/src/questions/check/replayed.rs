@@ -24,7 +24,9 @@ pub(super) fn merge<'g>(graph: &'g Graph, report: &mut Report<'g>) {
     report.predicted.retain(|prediction| !was_judged(&prediction.route, &prediction.route));
     // The service has no telemetry, and was not meant to be judged by the rules.
     if report.blind_spots.contains(&BlindSpot::NoOwners) {
-        report.blind_spots.retain(|spot| matches!(spot, BlindSpot::UnrecordedConnections(_)));
+        report.blind_spots.retain(|spot| {
+            matches!(spot, BlindSpot::Incomplete(_) | BlindSpot::UnrecordedConnections(_))
+        });
     }
 
     let mut groups: Vec<FindingGroup<'g>> = Vec::new();

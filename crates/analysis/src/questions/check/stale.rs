@@ -4,7 +4,7 @@ use super::accesses::{Access, Accesses};
 use super::environments::Deployment;
 use super::finding::{Basis, Pair};
 use super::sampling::unseen_requests;
-use super::timeline::Timeline;
+use super::timeline::{Stretches, Timeline};
 use crate::Graph;
 use crate::questions::requests::Use;
 use crate::store::{EventIndex, NodeIndex, SpanIndex, Table, TextIndex};
@@ -16,9 +16,8 @@ pub(super) struct Search<'a, 'g> {
     timeline: &'a Timeline<'g>,
     accesses: &'a Accesses<'g>,
     times: OnceCell<Table<EventIndex, i64>>,
-    /// For each service, the stretches of time in which it lacks requests, by their starts. Each
-    /// ends at the latest end so far.
-    gaps: OnceCell<HashMap<Deployment, Vec<(i64, i64)>>>,
+    /// For each service, the stretches of time in which it lacks requests.
+    gaps: OnceCell<HashMap<Deployment, Stretches>>,
 }
 
 /// What a caller knows of the resource.
@@ -84,15 +83,13 @@ impl<'a, 'g> Search<'a, 'g> {
         let lacks_previous = graph.span_data(put.span).parent_id == 0
             && graph.data(put.events.0).from.is_some_and(|from| graph.exactly(from).is_none());
         let gaps = self.gaps.get_or_init(|| self.find_gaps()).get(&put.deployment);
-        let has_gap = gaps.is_some_and(|gaps| {
-            let begun = gaps.partition_point(|&(from, _)| from < self.time(put.events.0));
-            begun > 0 && gaps[begun - 1].1 > self.time(write.events.0)
-        });
+        let between = (self.time(write.events.0), self.time(put.events.0));
+        let has_gap = gaps.is_some_and(|gaps| gaps.touch(between));
         let may_lack_a_read = lacks_previous || has_gap;
         Pair::new(write.span, put.span, Basis::Stale { read, may_lack_a_read })
     }
 
-    fn find_gaps(&self) -> HashMap<Deployment, Vec<(i64, i64)>> {
+    fn find_gaps(&self) -> HashMap<Deployment, Stretches> {
         let graph = self.graph;
         let place = |access: &Access| (access.deployment, graph.data(access.events.0).dot.node);
         let mut all = HashMap::<_, Vec<_>>::default();
@@ -109,10 +106,26 @@ impl<'a, 'g> Search<'a, 'g> {
             let always = (unseen_requests(graph, node) > 0).then_some((i64::MIN, i64::MAX));
             all.entry(service).or_default().extend(gaps.map(stretch).chain(always));
         }
-        for gaps in all.values_mut() {
-            gaps.sort_unstable();
-            (1..gaps.len()).for_each(|at| gaps[at].1 = gaps[at].1.max(gaps[at - 1].1));
-        }
-        all
+        all.into_iter().map(|(service, gaps)| (service, Stretches::new(gaps))).collect()
     }
+}
+
+/// The PUTs of known callers that would be stale writes if a read that names no caller was theirs.
+pub(super) fn hidden_by_anonymous_reads(resource: &[Access]) -> impl Iterator<Item = &Access> {
+    let is_read = |access: &&Access| access.kind == Use::Read && access.caller.is_none();
+    let first_read = resource.iter().filter(is_read).map(|read| read.times.1).min();
+    let mut readers = HashSet::default();
+    let mut last_write: Option<&Access> = None;
+    resource.iter().filter(move |access| {
+        if access.kind == Use::Read {
+            readers.insert(access.caller);
+        }
+        let previous = if access.writes() { last_write.replace(access) } else { None };
+        access.kind == Use::Put
+            && access.caller.is_some()
+            && !readers.contains(&access.caller)
+            && previous.zip(first_read).is_some_and(|(write, read_end)| {
+                write.caller != access.caller && read_end < write.times.0
+            })
+    })
 }

@@ -17,6 +17,23 @@ pub struct SkewedHop<'g> {
     pub uncertainty_us: Option<i64>,
 }
 
+/// Stretches of time, by their starts. Each ends at the latest end so far.
+pub(super) struct Stretches(Vec<(i64, i64)>);
+
+impl Stretches {
+    pub fn new(mut all: Vec<(i64, i64)>) -> Self {
+        all.sort_unstable();
+        (1..all.len()).for_each(|at| all[at].1 = all[at].1.max(all[at - 1].1));
+        Self(all)
+    }
+
+    /// Whether one of them overlaps this one.
+    pub fn touch(&self, (start, end): (i64, i64)) -> bool {
+        let begun = self.0.partition_point(|stretch| stretch.0 < end);
+        begun > 0 && self.0[begun - 1].1 > start
+    }
+}
+
 #[derive(Clone, Copy, Default)]
 struct Placement {
     offset: i64,

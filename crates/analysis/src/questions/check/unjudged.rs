@@ -54,6 +54,10 @@ pub(super) fn spots<'g>(
     let guessed = accesses.all.iter().filter(|it| it.place.is_guess && is_listed(&it.route));
     let guessed: BTreeSet<&str> = guessed.map(|it| graph.text(it.deployment.service)).collect();
     spots.extend(guessed.into_iter().map(BlindSpot::GuessedRoutes));
+    let mut hidden = accesses.by_resource().flat_map(stale::hidden_by_anonymous_reads).peekable();
+    if let Some(example) = hidden.peek().map(|put| routes[put.route as usize].clone()) {
+        spots.push(BlindSpot::AnonymousReads { puts: hidden.count(), example });
+    }
     let undecided = |spans: &[SpanIndex]| spans.iter().filter(|it| !decided.contains(it)).count();
     type Spot<'g> = fn(usize) -> BlindSpot<'g>;
     let counts: [(usize, Spot<'g>); 9] = [

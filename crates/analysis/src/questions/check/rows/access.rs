@@ -5,8 +5,8 @@ use super::transactions::Transaction;
 use crate::store::SpanIndex;
 use causal_sql::{Action, Assignment, LockMode, Operand, Read, Source, Value};
 
-/// Of a longer `IN` list, the rest is not compared.
-pub(super) const MAX_LIST: usize = 256;
+/// Two lists that are longer than this are compared by hashing.
+const SHORT_LIST: usize = 8;
 
 /// What became of an access.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,7 +56,7 @@ impl<'g> Equality<'g> {
     }
 
     pub fn values(self) -> impl Iterator<Item = &'g Value> {
-        self.all_values().take(MAX_LIST).filter(|value| **value != Value::Unknown)
+        self.all_values().filter(|value| **value != Value::Unknown)
     }
 
     /// Whether it singles rows out, as `deleted IS NULL` does not.
@@ -74,12 +74,21 @@ impl<'g> Equality<'g> {
     }
 
     pub fn meets(self, other: Self) -> bool {
+        let is_long = |term: Self| term.all_values().nth(SHORT_LIST).is_some();
+        if !self.any_case && is_long(self) && is_long(other) {
+            let own: foldhash::HashSet<&Value> = self.values().collect();
+            return other.values().any(|value| own.contains(value));
+        }
         other.values().any(|value| self.allows(value))
+    }
+
+    fn is_known(self) -> bool {
+        self.all_values().all(|value| *value != Value::Unknown)
     }
 
     /// Whether both are known, and no row can meet both.
     fn excludes(self, other: Self) -> bool {
-        [self, other].iter().all(|side| side.values().next().is_some()) && !self.meets(other)
+        [self, other].iter().all(|side| side.is_known()) && !self.meets(other)
     }
 }
 
@@ -197,6 +206,21 @@ impl<'g> Access<'g> {
     /// The parts of the filter that single rows out.
     pub fn keys(&self) -> impl Iterator<Item = Equality<'g>> + Clone + use<'g> {
         self.filter().filter(|term| term.is_key())
+    }
+
+    pub fn lacks_a_value(&self) -> bool {
+        self.filter().any(|term| !term.is_known())
+    }
+
+    /// Whether values say which rows this write met.
+    pub fn names_its_rows(&self) -> bool {
+        match self.insert() {
+            Some(insert) if insert.is_conditional => {
+                self.changes().any(|it| it.1.known().is_some())
+            }
+            Some(insert) => !insert.row.is_empty(),
+            None => self.rows == Some(0) || self.keys().any(Equality::is_known),
+        }
     }
 
     pub fn term(&self, column: &str) -> Option<Equality<'g>> {

@@ -31,13 +31,15 @@ impl<'g> Log<'g> {
         let reads = self.reads_before(write).filter(|read| {
             read.table == write.table
                 && read.statement != write.statement
-                && (read.rows != Some(0) || read.selects(write))
                 && read.read().is_some_and(|read| read.purpose == Purpose::Rows)
+        });
+        let may_be_of_row = |read: &&Access<'g>| {
+            (read.rows != Some(0) || read.selects(write))
                 && !read.keys().any(|key| {
                     write.stored(key.column).is_none()
                         && write.term(key.column).is_some_and(|own| !own.meets(key))
                 })
-        });
+        };
         let gives_key = |read: &Access<'_>| write.keys().any(|key| read.returns(key.column));
         let by_value = |read: &Access<'g>| read.selects(write);
         let sure = |read: &&Access<'g>| by_value(read) || read.lock().is_some() && gives_key(read);
@@ -47,7 +49,9 @@ impl<'g> Log<'g> {
                 write.changes().filter(|(_, new)| matches!(new, Stored::Constant(_)));
             read.lock().is_some() || constants.any(|(column, _)| read.returns(column))
         };
-        let read = reads.clone().filter(gives_data).find(sure).or_else(|| reads.clone().find(sure));
+        let read = reads.clone().filter(gives_data).filter(may_be_of_row).find(sure);
+        let reads = reads.filter(may_be_of_row);
+        let read = read.or_else(|| reads.clone().find(sure));
         let read = read.or_else(|| reads.clone().find(|it| gives_key(it)))?;
         Some(Basis { read, is_by_value: by_value(read) })
     }

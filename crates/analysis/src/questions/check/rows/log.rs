@@ -3,17 +3,18 @@
 use super::super::environments::Environments;
 use super::super::routing::{RouteIndex, Router};
 use super::super::timeline::Timeline;
-use super::access::{Access, MAX_LIST, Outcome};
+use super::access::{Access, Outcome};
 use super::losses::Losses;
 use super::owners::{self, OwnerId};
+use super::schemas::Schemas;
 use super::transactions::{self, Recorded, Session};
-use super::unjudged::Unjudged;
 use crate::Graph;
 use crate::store::{SpanIndex, TextIndex};
-use causal_sql::{Action, Command, Source, Value};
+use causal_sql::{Action, Command, Schema, Source, Unreadable, Value};
 use foldhash::{HashMap, HashSet};
 use std::borrow::Cow;
 use std::ops::Range;
+use std::sync::Arc;
 
 pub(in super::super) struct Owner {
     /// Its span, if it is more than a trace.
@@ -38,7 +39,7 @@ pub(in super::super) struct Owner {
 
 impl Owner {
     /// Whether it is the likes of a migration. Its writes are counted as that, and not again.
-    fn is_set_up(&self) -> bool {
+    pub(super) fn is_set_up(&self) -> bool {
         self.relayed_to.is_some() && !self.is_traced
     }
 }
@@ -52,7 +53,12 @@ pub(in super::super) struct Log<'g> {
     pub(super) key_columns: HashSet<(u32, &'g str)>,
     /// How many statements were read, with their values.
     pub statements: usize,
-    pub unjudged: Unjudged,
+    /// Those that could not be, with their owners.
+    pub(super) unreadable: Vec<(SpanIndex, usize, Unreadable)>,
+    pub(super) losses: Losses,
+    pub(super) schemas: Schemas,
+    /// Whether a relay says what each connection's search path is.
+    has_search_paths: bool,
     only_database: Option<TextIndex>,
     environments: Environments,
     /// By environment, database and name.
@@ -60,7 +66,14 @@ pub(in super::super) struct Log<'g> {
 }
 
 impl<'g> Log<'g> {
-    pub fn new(graph: &'g Graph, timeline: &Timeline<'g>, router: &mut Router<'_, 'g>) -> Self {
+    pub fn new(
+        graph: &'g Graph,
+        timeline: &Timeline<'g>,
+        router: &mut Router<'_, 'g>,
+        schema: &Arc<Schema>,
+    ) -> Self {
+        let relayed =
+            graph.span_table().iter().filter_map(|it| it.statement.as_ref()?.relayed.as_ref());
         let mut log = Self {
             graph,
             timeline: timeline.clone(),
@@ -68,20 +81,19 @@ impl<'g> Log<'g> {
             accesses: Vec::new(),
             key_columns: HashSet::default(),
             statements: 0,
-            unjudged: Unjudged::default(),
+            unreadable: Vec::new(),
+            losses: Losses::new(graph, timeline),
+            schemas: Schemas::new(graph, schema),
+            has_search_paths: relayed.clone().any(|it| it.search_path.is_some()),
             only_database: only_database(graph),
             environments: Environments::new(graph),
             tables: HashMap::default(),
         };
-        let (recorded, losses) =
-            (transactions::what_is_recorded(graph), Losses::new(graph, timeline));
+        let recorded = transactions::what_is_recorded(graph);
         for (id, statements) in owners::with_statements(graph, timeline) {
-            log.add_owner(id, &statements, &losses, router);
-            log.add_statements(&statements, recorded[&graph.span_data(statements[0]).service]);
+            log.add_owner(id, &statements, router);
+            log.add_statements(&statements, &recorded);
         }
-        log.unjudged.lost = losses.spans;
-        let lacks_span = |it: &&Owner| it.relayed_to.is_some() && it.is_traced && it.span.is_none();
-        log.unjudged.unnamed = log.owners.iter().filter(lacks_span).count();
         log
     }
 
@@ -112,13 +124,7 @@ impl<'g> Log<'g> {
         &self.accesses[place as usize]
     }
 
-    fn add_owner(
-        &mut self,
-        id: OwnerId,
-        statements: &[SpanIndex],
-        losses: &Losses,
-        router: &mut Router<'_, 'g>,
-    ) {
+    fn add_owner(&mut self, id: OwnerId, statements: &[SpanIndex], router: &mut Router<'_, 'g>) {
         let graph = self.graph;
         let span = if let OwnerId::Span(span) = id { Some(span) } else { None };
         let times = span.iter().chain(statements).map(|&span| self.timeline.of_span(span));
@@ -134,13 +140,13 @@ impl<'g> Log<'g> {
             None => router.outside_requests(graph.span(statements[0])),
         };
         let accesses = self.accesses.len()..self.accesses.len();
-        let may_lack_statements = losses.touch(times);
+        let may_lack_statements = self.losses.gaps.touch(times);
         let is_known = !may_lack_statements;
         let is_traced = span.is_some()
             || matches!(id, OwnerId::Trace(_))
                 && graph.span_data(graph.family(statements[0]).root).parent_id != 0;
-        let first = graph.statement(statements[0]);
-        let relayed_to = first.relayed.as_ref().map(|_| first.database);
+        let mut all = statements.iter().map(|&statement| graph.statement(statement));
+        let relayed_to = all.find(|data| data.relayed.is_some()).map(|data| data.database);
         self.owners.push(Owner {
             span,
             route,
@@ -156,22 +162,31 @@ impl<'g> Log<'g> {
     }
 
     /// Adds those of the last owner.
-    fn add_statements(&mut self, statements: &[SpanIndex], recorded: Recorded) {
+    fn add_statements(
+        &mut self,
+        statements: &[SpanIndex],
+        recorded: &HashMap<TextIndex, Recorded>,
+    ) {
         let (graph, owner) = (self.graph, self.owners.len() - 1);
-        // By connection, where that is known.
-        let mut sessions = HashMap::<Option<u64>, Session<'g>>::default();
-        let (mut schema, mut unreadable_before, mut places) =
-            (None, 0, self.accesses.len() as u32..);
+        // By connection where that is known, and else by database.
+        let mut sessions = HashMap::<Result<u64, TextIndex>, Session<'g>>::default();
+        let (mut path, mut unreadable_before, mut places) = (None, 0, self.accesses.len() as u32..);
+        let mut database = graph.statement(statements[0]).database;
         for &statement in statements {
             let data = graph.statement(statement);
             let relayed = data.relayed.as_deref();
-            let session = sessions.entry(relayed.map(|it| it.connection)).or_insert_with(|| {
-                Session::new(if relayed.is_some() { Recorded::ByRelay } else { recorded })
-            });
+            // A `COMMIT` may not name its database.
+            if !graph.text(data.database).is_empty() && relayed.is_none() {
+                database = data.database;
+            }
+            let session = sessions
+                .entry(relayed.map(|it| it.connection).ok_or(database))
+                .or_insert_with(|| {
+                    let recorded = recorded[&graph.span_data(statement).service];
+                    Session::new(if relayed.is_some() { Recorded::ByRelay } else { recorded })
+                });
             let commands = graph.commands(statement).unwrap_or_else(|why| {
-                if !self.owners[owner].is_set_up() {
-                    self.unjudged.add_unreadable(why, data.template);
-                }
+                self.unreadable.push((statement, owner, why));
                 (unreadable_before, self.owners[owner].is_known) = (unreadable_before + 1, false);
                 &[]
             });
@@ -182,14 +197,15 @@ impl<'g> Log<'g> {
             {
                 match command {
                     Command::SetSchema(name) => {
-                        schema = schema_name(name.as_deref().map_err(|slot| slot.value(values)))
+                        path =
+                            Some(name.clone().unwrap_or_else(|slot| slot.value(values).to_string()))
                     }
                     Command::Accesses(all) => {
                         let rows = all
                             .iter()
                             .flat_map(|sql| items(sql, values).map(move |item| (sql, item)));
                         for ((sql, item), place) in rows.zip(&mut places) {
-                            let table = self.table(statement, schema.as_deref(), &sql.table);
+                            let table = self.table(statement, path.as_deref(), &sql.table);
                             let access = bind(graph, statement, (sql, all), values);
                             let owner = owner as u32;
                             let access =
@@ -215,26 +231,28 @@ impl<'g> Log<'g> {
     fn take_note_of(&mut self, access: &Access<'g>) -> bool {
         let data = self.graph.statement(access.statement);
         let owner = &mut self.owners[access.owner as usize];
-        if access.is_write() && (data.lacks_values || !names_its_rows(access)) {
-            owner.is_known = false;
-            if !owner.is_set_up() {
-                self.unjudged.add_write(self.graph, access);
-            }
-        }
-        if data.relayed.is_some() && !access.sql.table.is_empty() {
-            self.unjudged.add_relayed(self.graph, access, owner.is_traced);
-        }
+        owner.is_known &= !access.is_write() || !data.lacks_values && access.names_its_rows();
         self.key_columns.extend(access.keys().map(|key| (access.table, key.column)));
         !data.lacks_values && !access.sql.table.is_empty()
     }
 
-    fn table(&mut self, statement: SpanIndex, schema: Option<&str>, name: &'g str) -> u32 {
+    /// `set_path` is the search path that the owner's own statements have set.
+    fn table(&mut self, statement: SpanIndex, set_path: Option<&str>, name: &'g str) -> u32 {
+        let path = match &self.graph.statement(statement).relayed {
+            Some(relayed) if self.has_search_paths => {
+                relayed.search_path.map(|it| self.graph.text(it))
+            }
+            _ => set_path,
+        };
+        let schema = path.and_then(|path| self.schemas.on_path(path, name));
         let database = self.only_database.unwrap_or(self.graph.statement(statement).database);
         let environment = self.environments.of(self.graph.span_data(statement));
         // MySQL's schemas are its databases.
         let name = match (name.split_once('.'), schema) {
             (Some((schema, table)), _) if schema == self.graph.text(database) => table.into(),
-            (None, Some(schema)) if !name.is_empty() => format!("{schema}.{name}").into(),
+            (None, Some(schema)) if !name.is_empty() && schema != self.graph.text(database) => {
+                format!("{schema}.{name}").into()
+            }
             _ => name.into(),
         };
         let next = self.tables.len() as u32;
@@ -248,24 +266,6 @@ fn only_database(graph: &Graph) -> Option<TextIndex> {
     let mut named = statements.map(|it| it.database).filter(|&name| !graph.text(name).is_empty());
     let first = named.next()?;
     named.all(|other| other == first).then_some(first)
-}
-
-/// `None` for the default one.
-fn schema_name(name: Result<&str, &Value>) -> Option<String> {
-    let path = name.map_or_else(|value| value.to_string(), str::to_owned);
-    let first = path.split(',').next().unwrap_or_default().trim_matches([' ', '\'', '"']);
-    (!["public", "$user", "default"].contains(&first)).then(|| first.to_owned())
-}
-
-fn names_its_rows(write: &Access<'_>) -> bool {
-    match write.insert() {
-        Some(insert) if insert.is_conditional => write.changes().any(|it| it.1.known().is_some()),
-        Some(insert) => !insert.row.is_empty(),
-        None => {
-            write.rows == Some(0)
-                || write.keys().any(|key| key.all_values().nth(MAX_LIST).is_none())
-        }
-    }
 }
 
 /// One of a statement's accesses with what was recorded of it, and as yet no place in the log.

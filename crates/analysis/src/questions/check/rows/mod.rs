@@ -30,4 +30,5 @@ pub(super) use log::Log;
 pub use prediction::Prediction;
 pub(super) use prediction::predict;
 pub(super) use search::{Found, search};
+pub(super) use unjudged::spots;
 pub(super) use words::Story;

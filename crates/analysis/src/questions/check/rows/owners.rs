@@ -4,7 +4,7 @@ use super::super::routing::sidecar_of;
 use super::super::timeline::Timeline;
 use crate::store::{Dot, Kind, SpanIndex, TextIndex};
 use crate::{Graph, Span};
-use causal_sql::{Action, Command};
+use causal_sql::{Action, Command, Dialect};
 use foldhash::HashSet;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -37,14 +37,9 @@ pub(super) fn with_statements(
     all.sort_unstable();
     let owned = all.chunk_by(|a, b| a.0 == b.0).map(|statements| {
         let mut spans: Vec<SpanIndex> = statements.iter().map(|statement| statement.4).collect();
-        // The relay has all that a driver recorded, and more.
-        let is_relayed = |span: &SpanIndex| graph.statement(*span).relayed.is_some();
-        if spans.iter().any(is_relayed) {
-            spans.retain(is_relayed);
-            return (statements[0].0, spans);
-        }
+        drop_copies_of_relayed(graph, &mut spans);
         spans.dedup_by(|next, kept| {
-            let is_copy = is_copy(graph, *kept, *next);
+            let is_copy = graph.statement(*next).relayed.is_none() && is_copy(graph, *kept, *next);
             if is_copy && !graph.statement(*next).lacks_values {
                 *kept = *next;
             }
@@ -53,6 +48,33 @@ pub(super) fn with_statements(
         (statements[0].0, spans)
     });
     owned.collect()
+}
+
+/// The relay has all that a driver recorded of its database, and nothing of any other.
+fn drop_copies_of_relayed(graph: &Graph, statements: &mut Vec<SpanIndex>) {
+    let tables = |statement| {
+        let commands = graph.commands(statement).unwrap_or_default().iter();
+        let accesses = commands.flat_map(|command| match command {
+            Command::Accesses(accesses) => &accesses[..],
+            _ => &[],
+        });
+        accesses.map(|access| &*access.table)
+    };
+    let is_relayed = |statement: &SpanIndex| graph.statement(*statement).relayed.is_some();
+    let relayed = statements.iter().copied().filter(is_relayed);
+    let databases: HashSet<_> = relayed.clone().map(|it| graph.statement(it).database).collect();
+    if databases.is_empty() {
+        return;
+    }
+    let relayed_tables: HashSet<&str> = relayed.flat_map(tables).collect();
+    statements.retain(|statement| {
+        let data = graph.statement(*statement);
+        let dialect = graph.templates().dialect(data.template);
+        let is_copy = matches!(dialect, Dialect::Postgres | Dialect::Other)
+            && (databases.contains(&data.database) || graph.text(data.database).is_empty())
+            && tables(*statement).all(|table| relayed_tables.contains(table));
+        is_relayed(statement) || !is_copy
+    });
 }
 
 /// The span of the marker under which a statement ran, if that is in the input.

@@ -4,7 +4,6 @@ use super::super::FindingKind;
 use super::access::{Access, Equality, Outcome};
 use super::bases::NEARBY;
 use super::log::Log;
-use super::schemas::Schemas;
 use super::{duplicate, lost_update, names};
 use causal_sql::{Action, Isolation, Purpose, Read, UniqueIndex, Value};
 
@@ -24,11 +23,7 @@ pub(super) enum Verdict<'a, 'g> {
 }
 
 /// A write that was rolled back counts too, since tests often end that way.
-pub(super) fn judge<'a, 'g>(
-    log: &'a Log<'g>,
-    schemas: &Schemas<'_>,
-    write: &'a Access<'g>,
-) -> Verdict<'a, 'g> {
+pub(super) fn judge<'a, 'g>(log: &'a Log<'g>, write: &'a Access<'g>) -> Verdict<'a, 'g> {
     let latent = |kind, read| Verdict::Latent(Latent { kind, read, write });
     match write.insert() {
         _ if write.outcome == Outcome::Failed => Verdict::Safe,
@@ -37,7 +32,11 @@ pub(super) fn judge<'a, 'g>(
             if lookups.is_empty() {
                 return Verdict::Safe;
             }
-            let Some(indexes) = schemas.unique_indexes(write) else { return Verdict::NeedsSchema };
+            let (database, table) =
+                (log.graph.statement(write.statement).database, &write.sql.table);
+            let Some(indexes) = log.schemas.of(database, table).unique_indexes(table) else {
+                return Verdict::NeedsSchema;
+            };
             let is_open =
                 |lookup: &&Access<'g>| !indexes.iter().any(|index| covers(index, lookup, write));
             lookups

@@ -7,9 +7,7 @@ use super::conflict::Conflict;
 
 use super::log::Log;
 use super::predict::{self, Latent, Verdict};
-use super::schemas::Schemas;
 use crate::Span;
-use causal_sql::Schema;
 use foldhash::HashSet;
 use indexmap::IndexSet;
 use std::collections::{BTreeMap, BTreeSet};
@@ -49,11 +47,9 @@ impl fmt::Display for Prediction<'_> {
 /// Duplicates come first. Also returns what could not be predicted.
 pub(in super::super) fn predict<'g>(
     log: &Log<'g>,
-    schema: &Schema,
     routes: &IndexSet<Route<'g>>,
     observed: &[Conflict],
 ) -> (Vec<Prediction<'g>>, Option<BlindSpot<'g>>) {
-    let schemas = Schemas::new(log.graph, schema);
     let observed =
         observed.iter().filter(|it| it.evidence() != Evidence::Possible).flat_map(|it| {
             it.owners(log).map(|owner| (it.kind(), log.owners[owner].route, it.table(log)))
@@ -64,7 +60,7 @@ pub(in super::super) fn predict<'g>(
     // What runs outside requests and jobs is the setting up of tests.
     for write in log.accesses.iter().filter(|it| it.is_write() && log.owner(it).is_traced) {
         let (route, table) = (log.owner(write).route, &*write.sql.table);
-        match predict::judge(log, &schemas, write) {
+        match predict::judge(log, write) {
             Verdict::Latent(new) if !observed.contains(&(new.kind, route, table)) => {
                 let key = (new.kind != FindingKind::Duplicate, &routes[route as usize], table);
                 let (first, times) = groups.entry(key).or_insert((new, 0));
@@ -82,7 +78,7 @@ pub(in super::super) fn predict<'g>(
     let predictions =
         groups.into_iter().map(|((_, route, _), (latent, times))| tell(log, route, latent, times));
     let tables = Vec::from_iter(unknown);
-    let has_schema = !schemas.is_empty();
+    let has_schema = !log.schemas.is_empty();
     (
         predictions.collect(),
         (!tables.is_empty()).then_some(BlindSpot::NoSchema { tables, has_schema }),

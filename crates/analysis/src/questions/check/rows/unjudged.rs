@@ -1,125 +1,229 @@
-//! The statements that the rules could not use.
+//! The account of all statements: each is judged, or counted here with its reason and an example.
 
 use super::super::BlindSpot;
+use super::super::timeline::Stretches;
 use super::access::Access;
-use crate::Graph;
+use super::log::{Log, Owner};
 use crate::error::excerpt;
-use crate::store::keys::DB_SYSTEM;
-use crate::store::{Instrumentation, SpanIndex, TemplateIndex, TextIndex};
+use crate::store::keys::{DB_SYSTEM, TESTS};
+use crate::store::{Instrumentation, Language, SpanIndex, TextIndex};
+use crate::{Graph, Span};
 use causal_clock::attributes::db::UNRECORDED;
-use causal_sql::{Template, Unreadable};
+use causal_sql::{Template, Unreadable, Value};
+use foldhash::HashMap;
 use std::collections::BTreeMap;
 
-#[derive(Default)]
-pub(in super::super) struct Unjudged {
-    unreadable: BTreeMap<Unreadable, BTreeMap<TemplateIndex, usize>>,
-    /// By service.
-    without_values: BTreeMap<(TextIndex, Instrumentation), usize>,
-    without_rows: BTreeMap<TemplateIndex, usize>,
-    last_write: Option<SpanIndex>,
-    /// A relay's accesses with an owner and without, and its statements that write without.
-    owned: usize,
-    unowned: usize,
-    unowned_writes: Vec<SpanIndex>,
+/// Why a statement was not judged in full.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Reason<'g> {
+    Unowned { is_read: bool },
+    WriteWithoutValues { service: &'g str, advice: &'static str },
+    Unreadable(Unreadable),
+    UnknownRows,
+    Other(&'static str),
+}
+
+/// A statement, and its first table if it could be read.
+type Entry<'g> = (SpanIndex, &'g str);
+
+struct Account<'a, 'g> {
+    log: &'a Log<'g>,
+    has_owners: bool,
+    /// When requests and jobs ran, and when those ran that wrote each table.
+    busy: Stretches,
+    writing: HashMap<u32, Stretches>,
     /// For each database, when a migration tool last wrote to a table of its own.
-    migrated: BTreeMap<TextIndex, i64>,
-    last_relayed: Option<SpanIndex>,
-    pub(super) lost: u64,
-    /// The traces that a relay's statements name, and whose requests' spans are missing.
-    pub(super) unnamed: usize,
+    migrated: HashMap<TextIndex, i64>,
 }
 
-impl Unjudged {
-    pub(super) fn add_unreadable(&mut self, why: Unreadable, template: TemplateIndex) {
-        *self.unreadable.entry(why).or_default().entry(template).or_default() += 1;
+pub(in super::super) fn spots<'g>(log: &Log<'g>) -> Vec<BlindSpot<'g>> {
+    let (account, graph) = (Account::new(log), log.graph);
+    let mut counted = BTreeMap::<Reason<'g>, Vec<Entry<'g>>>::new();
+    for &(statement, owner, why) in &log.unreadable {
+        // Migrations have much that cannot be read.
+        if !log.owners[owner].is_set_up() || account.busy.touch(log.times(statement)) {
+            counted.entry(Reason::Unreadable(why)).or_default().push((statement, ""));
+        }
     }
-
-    /// Adds a write whose values or rows are unknown. A statement counts once.
-    pub(super) fn add_write(&mut self, graph: &Graph, write: &Access<'_>) {
-        let (data, span) = (graph.statement(write.statement), graph.span_data(write.statement));
-        if self.last_write.replace(write.statement) == Some(write.statement) {
-        } else if data.lacks_values {
-            *self.without_values.entry((span.service, data.instrumentation)).or_default() += 1;
-        } else {
-            *self.without_rows.entry(data.template).or_default() += 1;
+    for accesses in log.accesses.chunk_by(|a, b| a.statement == b.statement) {
+        let reasons = accesses.iter().filter_map(|access| Some((account.reason(access)?, access)));
+        if let Some((reason, access)) = reasons.min_by_key(|(reason, _)| *reason) {
+            counted.entry(reason).or_default().push((access.statement, &access.sql.table));
         }
     }
 
-    pub(super) fn add_relayed(&mut self, graph: &Graph, access: &Access<'_>, has_owner: bool) {
-        *(if has_owner { &mut self.owned } else { &mut self.unowned }) += 1;
-        let is_new = access.is_write()
-            && self.last_relayed.replace(access.statement) != Some(access.statement);
-        if is_new && !has_owner {
-            self.unowned_writes.push(access.statement);
-            let table = access.sql.table.to_ascii_lowercase();
-            if table.starts_with("_sqlx") || table.ends_with("migrations") {
+    let marked = |key| {
+        let key = graph.find_text(key).into_iter();
+        key.flat_map(move |key| {
+            graph.spans().filter_map(move |span| Some((span, span.attribute_id(key)?)))
+        })
+    };
+    let unrecorded = marked(UNRECORDED).count();
+    let lacks_span = |it: &&Owner| it.relayed_to.is_some() && it.is_traced && it.span.is_none();
+    let unnamed = log.owners.iter().filter(lacks_span).count();
+    let is_unowned = |reason: &Reason<'_>| matches!(reason, Reason::Unowned { .. });
+    let unowned_writes = counted.get(&Reason::Unowned { is_read: false });
+    let of_relays = [
+        (log.losses.spans > 0).then_some(BlindSpot::LostStatements(log.losses.spans)),
+        (unrecorded > 0).then_some(BlindSpot::UnrecordedConnections(unrecorded)),
+        (unnamed > 0).then_some(BlindSpot::UnnamedRequests(unnamed)),
+        (!account.has_owners && counted.keys().any(is_unowned)).then_some(BlindSpot::NoOwners),
+        unowned_writes.filter(|_| account.has_owners).map(|all| BlindSpot::Unowned(all.len())),
+    ];
+    let mut systems = BTreeMap::new();
+    for (_, system) in marked(DB_SYSTEM).filter(|(span, _)| span.data().statement.is_none()) {
+        *systems.entry(graph.text(system)).or_default() += 1;
+    }
+
+    let unended =
+        log.losses.unended.iter().map(|&node| BlindSpot::UnendedRelay(graph.node_name(node)));
+    unended
+        .chain(of_relays.into_iter().flatten())
+        .chain(counted.iter().map(|(&reason, entries)| account.spot(reason, entries)))
+        .chain(systems.into_iter().map(|(system, calls)| BlindSpot::NoSql { system, calls }))
+        .collect()
+}
+
+impl<'a, 'g> Account<'a, 'g> {
+    fn new(log: &'a Log<'g>) -> Self {
+        let mut writing = HashMap::<u32, Vec<_>>::default();
+        let mut migrated = HashMap::<TextIndex, i64>::default();
+        for write in log.accesses.iter().filter(|access| access.is_write()) {
+            let table = &write.sql.table;
+            if log.owner(write).is_traced {
+                writing.entry(write.table).or_default().push(log.owner(write).times);
+            } else if table.starts_with("_sqlx") || table.to_lowercase().ends_with("migrations") {
                 let last =
-                    self.migrated.entry(graph.statement(access.statement).database).or_default();
-                *last = graph.span_data(access.statement).start_wall.max(*last);
+                    migrated.entry(log.graph.statement(write.statement).database).or_default();
+                *last = log.times(write.statement).0.max(*last);
             }
+        }
+        let traced = log.owners.iter().filter(|owner| owner.is_traced);
+        let has_table = |owner| log.of(owner).iter().any(|access| !access.sql.table.is_empty());
+        Self {
+            log,
+            has_owners: traced.clone().any(|owner| owner.relayed_to.is_some() && has_table(owner)),
+            busy: Stretches::new(traced.map(|owner| owner.times).collect()),
+            writing: writing.into_iter().map(|(table, all)| (table, Stretches::new(all))).collect(),
+            migrated,
         }
     }
 
-    pub fn spots<'g>(&self, graph: &'g Graph) -> Vec<BlindSpot<'g>> {
-        let mut without_values: Vec<_> = (self.without_values.iter())
-            .map(|(&(service, by), &writes)| (graph.text(service), advice(by), writes))
-            .collect();
-        without_values.sort_unstable();
-        let without_values = without_values
-            .into_iter()
-            .map(|(service, advice, writes)| BlindSpot::NoValues { service, writes, advice });
-        let unreadable = self.unreadable.iter().filter_map(|(why, templates)| {
-            let (statements, example) = total_and_example(graph, templates)?;
-            Some(BlindSpot::UnreadableSql { statements, why: why.to_string(), example })
-        });
-        let without_rows = total_and_example(graph, &self.without_rows)
-            .map(|(writes, example)| BlindSpot::UnknownRows { writes, example });
-
-        let mut systems = BTreeMap::new();
-        if let Some(key) = graph.find_text(DB_SYSTEM) {
-            let calls = graph.spans().filter(|span| span.data().statement.is_none());
-            for system in calls.filter_map(|span| span.attribute_id(key)) {
-                *systems.entry(graph.text(system)).or_default() += 1;
-            }
+    /// `None` if the access was judged, or is part of setting up tests.
+    fn reason(&self, access: &Access<'g>) -> Option<Reason<'g>> {
+        let (log, span) = (self.log, self.log.graph.span(access.statement));
+        let (data, times) = (log.graph.statement(access.statement), log.times(access.statement));
+        if access.sql.table.is_empty() {
+            None
+        } else if log.owner(access).is_set_up() {
+            let matters = match access.is_write() {
+                true => self.migrated.get(&data.database).is_none_or(|&last| times.0 > last),
+                false => self.writing.get(&access.table).is_some_and(|all| all.touch(times)),
+            };
+            (matters || !self.has_owners).then_some(Reason::Unowned { is_read: !access.is_write() })
+        } else if data.lacks_values && access.is_write() {
+            let advice = how_to_record_values(data.instrumentation);
+            Some(Reason::WriteWithoutValues { service: span.service(), advice })
+        } else if data.lacks_values {
+            Some(Reason::Other("read rows by values that were not recorded"))
+        } else if access.is_write() && !access.names_its_rows() {
+            Some(Reason::UnknownRows)
+        } else if access.lacks_a_value()
+            || access.is_write() && data.values.contains(&Value::Unknown)
+        {
+            Some(Reason::Other("had values that were not recorded, and may have met other rows"))
+        } else if access.is_write() && log.before(access).len() > super::bases::NEARBY {
+            Some(Reason::Other("came too late in a request to be compared with its first reads"))
+        } else {
+            None
         }
-        let no_sql = systems.into_iter().map(|(system, calls)| BlindSpot::NoSql { system, calls });
-        let unrecorded = graph
-            .find_text(UNRECORDED)
-            .map_or(0, |key| graph.spans().filter(|span| span.attribute_id(key).is_some()).count());
-        let follows_migrations = |write: &&SpanIndex| {
-            let migrated = self.migrated.get(&graph.statement(**write).database);
-            migrated.is_none_or(|&last| graph.span_data(**write).start_wall > last)
+    }
+
+    fn spot(&self, reason: Reason<'g>, entries: &[Entry<'g>]) -> BlindSpot<'g> {
+        let (graph, statements) = (self.log.graph, entries.len());
+        let (statement, table) = most_frequent(graph, entries);
+        let (template, all) = (graph.statement(statement).template, graph.templates());
+        let example = excerpt(&Template::fill(all.text(template), all.dialect(template), &[]));
+        match reason {
+            Reason::Unowned { is_read } => BlindSpot::UnownedSql {
+                statements,
+                are_writes: !is_read,
+                is_all: !self.has_owners,
+                table,
+                test: self.test_near(statement),
+                advice: how_to_name_owners(self.language()),
+            },
+            Reason::WriteWithoutValues { service, advice } => {
+                BlindSpot::NoValues { service, writes: statements, advice }
+            }
+            Reason::Unreadable(why) => {
+                BlindSpot::UnreadableSql { statements, why: why.to_string(), example }
+            }
+            Reason::UnknownRows => BlindSpot::UnknownRows { writes: statements, example },
+            Reason::Other(why) => BlindSpot::UnjudgedSql { statements, why, example },
+        }
+    }
+
+    /// That of the requests and jobs that ran statements, or else of any request.
+    fn language(&self) -> Language {
+        let graph = self.log.graph;
+        let owners = self.log.owners.iter().filter_map(|owner| Some(graph.span_data(owner.span?)));
+        let requests = graph.span_table().iter().filter(|it| it.kind == crate::store::Kind::Server);
+        let mut languages = owners.chain(requests).map(|span| span.language);
+        languages.find(|language| *language != Language::Unknown).unwrap_or_default()
+    }
+
+    /// From a span of the statement's trace, else of one that used its database, else the nearest in time.
+    fn test_near(&self, statement: SpanIndex) -> Option<&'g str> {
+        let (log, graph) = (self.log, self.log.graph);
+        let database = Some(graph.statement(statement).database);
+        let users = log.owners.iter().filter(|owner| owner.relayed_to == database);
+        let traces: foldhash::HashSet<u128> =
+            users.filter_map(|owner| Some(graph.span_data(owner.span?).trace)).collect();
+        let is_test =
+            |name: &&str| !["main", "MainThread"].contains(name) && !name.starts_with("tokio-");
+        let test_of =
+            |span: Span<'g>| TESTS.iter().filter_map(|key| span.attribute(key)).find(is_test);
+        let (own_trace, time) = (graph.span_data(statement).trace, log.times(statement).0);
+        let distance = |span: Span<'_>| {
+            let (trace, (start, end)) = (span.data().trace, log.times(span.key()));
+            (trace != own_trace, !traces.contains(&trace), (start - time).max(time - end).max(0))
         };
-        let unowned_writes = self.unowned_writes.iter().filter(follows_migrations).count();
-        let of_relays = [
-            (self.lost > 0).then_some(BlindSpot::LostStatements(self.lost)),
-            (unrecorded > 0).then_some(BlindSpot::UnrecordedConnections(unrecorded)),
-            (self.unnamed > 0).then_some(BlindSpot::UnnamedRequests(self.unnamed)),
-            (self.owned == 0 && self.unowned > 0).then_some(BlindSpot::NoOwners),
-            (self.owned > 0 && unowned_writes > 0).then_some(BlindSpot::Unowned(unowned_writes)),
-        ];
-        let of_relays = of_relays.into_iter().flatten();
-        of_relays
-            .chain(without_values)
-            .chain(unreadable)
-            .chain(without_rows)
-            .chain(no_sql)
-            .collect()
+        let named =
+            graph.spans().filter_map(|span| test_of(span).map(|test| (distance(span), test)));
+        named.min().map(|(_, test)| test)
     }
 }
 
-/// The example is the most frequent.
-fn total_and_example(
-    graph: &Graph,
-    counts: &BTreeMap<TemplateIndex, usize>,
-) -> Option<(usize, String)> {
-    let templates = graph.templates();
-    let (&most, _) = counts.iter().max_by_key(|&(&it, count)| (count, templates.text(it)))?;
-    let example = Template::fill(templates.text(most), templates.dialect(most), &[]);
-    Some((counts.values().sum(), excerpt(&example)))
+fn most_frequent<'g>(graph: &Graph, entries: &[Entry<'g>]) -> Entry<'g> {
+    let mut counts = HashMap::<_, (usize, Entry<'g>)>::default();
+    for &entry in entries {
+        counts.entry(graph.statement(entry.0).template).or_insert((0, entry)).0 += 1;
+    }
+    let most =
+        counts.into_iter().max_by_key(|&(it, (count, _))| (count, graph.templates().text(it)));
+    most.map_or(entries[0], |(_, (_, entry))| entry)
 }
 
-fn advice(instrumentation: Instrumentation) -> &'static str {
+fn how_to_name_owners(language: Language) -> &'static str {
+    match language {
+        Language::Rust => "Add `.causal(clock)` to each pool's options, and give each task a span.",
+        Language::Python => {
+            "Pass `enable_commenter=True` to the driver's `instrument()`, and give each task a span."
+        }
+        Language::Node => {
+            "Set pg's `addSqlCommenterCommentToQueries`, which skips named statements, and give each task a span."
+        }
+        Language::Java | Language::Other => {
+            "Turn on sqlcommenter for each pool, and give each task a span."
+        }
+        Language::Unknown => {
+            "Add `.causal(clock)` to each pool's options or turn on sqlcommenter, and read the service's spans too."
+        }
+    }
+}
+
+fn how_to_record_values(instrumentation: Instrumentation) -> &'static str {
     match instrumentation {
         Instrumentation::Asyncpg => "Use `AsyncPGInstrumentor(capture_parameters=True)`.",
         Instrumentation::DbApi => "Pass `capture_parameters=True` to the driver's `instrument()`.",

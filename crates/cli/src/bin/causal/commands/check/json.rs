@@ -21,7 +21,7 @@ pub(super) fn print(
     for hop in super::screen::unmeasured_hops(report) {
         out.line(json!({ "kind": "clock", "node": hop.received.node(), "behind": hop.sent.node(), "at_least_us": hop.behind_us }))?;
     }
-    for spot in &report.blind_spots {
+    for spot in report.unseen() {
         out.line(json!({ "kind": "unseen", "text": spot.to_string() }))?;
     }
     if let Some(coverage) = &report.coverage {

@@ -110,7 +110,7 @@ impl Options {
         status: &mut ExitCode,
     ) -> Result<()> {
         if let Some(why) = self.why_nothing_was_checked(graph, report) {
-            report.blind_spots.iter().for_each(|spot| note(format_args!("note: {spot}")));
+            report.unseen().for_each(|spot| note(format_args!("note: {spot}")));
             bail!("nothing was checked: {why}");
         }
         file.iter().for_each(|file| file.note_unused(report));

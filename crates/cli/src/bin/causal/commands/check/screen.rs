@@ -3,7 +3,7 @@
 use super::{Outcome, replayed};
 use crate::colour;
 use crate::output::{Out, count, millis};
-use causal_analysis::{FindingGroup, Prediction, Report, SkewedHop, Span};
+use causal_analysis::{BlindSpot, FindingGroup, Prediction, Report, SkewedHop, Span};
 use std::collections::BTreeMap;
 use std::io;
 
@@ -97,7 +97,9 @@ pub(super) fn print(
     )?;
     list("Possible, and no reason to fail:", possible.iter().map(heading).collect(), LISTED - 1)?;
     list("Clocks that are off:", clocks(report), LISTED)?;
-    list("Not seen:", report.blind_spots.iter().map(ToString::to_string).collect(), LISTED + 1)?;
+    let incomplete =
+        report.unseen().filter(|spot| matches!(spot, BlindSpot::Incomplete(_))).count();
+    list("Not seen:", report.unseen().map(ToString::to_string).collect(), incomplete + LISTED + 1)?;
     report.coverage.iter().try_for_each(|coverage| replayed::print_coverage(out, coverage))
 }
 
