@@ -120,7 +120,11 @@ impl Environment {
         }
     }
 
+    pub fn into_warnings(self) -> impl Iterator<Item = String> {
+        self.warnings.into_iter().map(|(_, warning)| warning)
+    }
+
     pub fn report(self) {
-        self.warnings.iter().for_each(|(_, warning)| crate::diagnostics::warn(warning));
+        self.into_warnings().for_each(|warning| crate::diagnostics::warn(&warning));
     }
 }

@@ -57,14 +57,15 @@ pub(super) struct AtOnce {
 }
 
 impl AtOnce {
+    pub fn new(exporter: Exporter, skew_ms: i64) -> Self {
+        Self { exporter, skew_ms }
+    }
+
     /// `causal run` names its file in this variable. A process that cannot open it, as in a
     /// container, uses OTLP.
     pub fn for_causal_run(skew_ms: i64) -> Option<Self> {
         let file = File::options().append(true).open(std::env::var_os("CAUSAL_RUN_FILE")?).ok()?;
-        Some(Self {
-            exporter: Exporter { file: Some(file), ..Exporter::standard_output() },
-            skew_ms,
-        })
+        Some(Self::new(Exporter { file: Some(file), ..Exporter::standard_output() }, skew_ms))
     }
 }
 
@@ -75,8 +76,7 @@ impl SpanProcessor for AtOnce {
         static WARNED: Once = Once::new();
         super::skew::shift_span(&mut span, self.skew_ms);
         if let Err(error) = self.exporter.append(vec![span]) {
-            WARNED
-                .call_once(|| warn(&format!("spans cannot be written for `causal run`: {error}.")));
+            WARNED.call_once(|| warn(&format!("spans cannot be written to their file: {error}.")));
         }
     }
 

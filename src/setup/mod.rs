@@ -12,8 +12,10 @@ mod sampling;
 mod sdk_warnings;
 mod signal;
 mod skew;
+mod testing;
 
 pub use signal::shutdown_signal;
+pub use testing::for_tests;
 
 use crate::node::SharedState;
 use crate::span::SpanLayer;
@@ -25,7 +27,6 @@ use opentelemetry_sdk::trace::SdkTracerProvider;
 use std::error::Error;
 use std::fmt;
 use std::path::PathBuf;
-use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
 use tracing::Subscriber;
@@ -41,46 +42,6 @@ use tracing_subscriber::registry::LookupSpan;
 /// As for [`Setup::init`].
 pub fn init(service: impl Into<String>) -> Result<Telemetry, SetupError> {
     Setup::new(service).init()
-}
-
-/// The clock for a test, to give to the layers and the pool. Every test of a process gets the same.
-///
-/// The first call installs a subscriber, which logs to the test's output if `RUST_LOG` is set. Under
-/// `causal run` each span is then written as it ends, so nothing has to be flushed or shut down.
-/// Otherwise spans go only where `CAUSAL_SPANS_FILE` says. The clock's key is `CAUSAL_KEY`, if that is set.
-///
-/// ```
-/// let clock = tower_causal::for_tests("shop");
-/// let app = axum::Router::<()>::new().layer(tower_causal::ServerLayer::new(clock));
-/// ```
-///
-/// If the process has a subscriber already, this warns and exports nothing. Add [`Setup::layer`] to
-/// that subscriber instead.
-pub fn for_tests(service: &str) -> Clock {
-    static TELEMETRY: OnceLock<Result<Telemetry, Clock>> = OnceLock::new();
-    let start = || {
-        let setup = Setup { is_for_tests: true, ..Setup::new(service) };
-        let (layer, telemetry) = setup.configure_clock(with_key_of_environment).layer()?;
-        let subscriber = tracing_subscriber::registry().with(layer).with(logging::for_tests());
-        tracing::subscriber::set_global_default(subscriber)
-            .map_err(|_| SetupError::of_second_subscriber())?;
-        logging::bridge_log();
-        Ok(telemetry)
-    };
-    let without_export = |error: SetupError| {
-        crate::diagnostics::warn(&format!("no spans are exported: {error}."));
-        Clock::new("tests")
-    };
-    let telemetry = TELEMETRY.get_or_init(|| start().map_err(without_export));
-    telemetry.as_ref().map_or_else(Clock::clone, Telemetry::clock)
-}
-
-fn with_key_of_environment(clock: ClockBuilder) -> ClockBuilder {
-    #[cfg(feature = "mac")]
-    if let Some(key) = std::env::var_os("CAUSAL_KEY") {
-        return clock.key(key.into_encoded_bytes());
-    }
-    clock
 }
 
 /// Sets up a clock and the export of spans, as the standard `OTEL_*` variables say.

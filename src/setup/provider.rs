@@ -9,9 +9,11 @@ use opentelemetry::trace::{self, SpanBuilder, TraceContextExt, TracerProvider};
 use opentelemetry::{Context, KeyValue};
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::trace::{SdkTracer, SdkTracerProvider};
+use std::ffi::OsString;
 use std::path::Path;
 
 pub(super) const SCOPE: &str = "tower-causal";
+const SPANS_FILE: &str = "CAUSAL_SPANS_FILE";
 
 /// A request's span has about this many attributes with the bridge's and ours.
 const ATTRIBUTES_NEEDED: u32 = 40;
@@ -42,11 +44,13 @@ pub(super) fn build(
     let batching = Batching::read(env, setup.skew_ms);
     let exporters = env.choices("OTEL_TRACES_EXPORTER", &["otlp", "console", "none"]);
     let chosen = |name| exporters.as_ref().map(|exporters| exporters.contains(&name));
-    let file = spans_file(setup, env)?;
-    let has_file = file.is_some();
-    if let Some(file) = file {
-        provider =
-            provider.with_span_processor(Queue::new("the spans file", file, batching.prompt()));
+    if let Some(file) = spans_file(setup, env)? {
+        // Nothing flushes a queue when tests end.
+        provider = if setup.is_for_tests {
+            provider.with_span_processor(file::AtOnce::new(file, setup.skew_ms))
+        } else {
+            provider.with_span_processor(Queue::new("the spans file", file, batching.prompt()))
+        };
     }
     if chosen("console") == Some(true) {
         let console = file::Exporter::standard_output();
@@ -54,7 +58,9 @@ pub(super) fn build(
             provider.with_span_processor(Queue::new("standard output", console, batching.prompt()));
     }
     if uses_otlp && chosen("otlp") != Some(false) {
-        if let Some(exporter) = otlp::exporter(env, !has_file) {
+        // Spans that were meant for a file go to no default collector, even if the file has failed.
+        let names_file = setup.spans_file.is_some() || file_of_environment().is_some();
+        if let Some(exporter) = otlp::exporter(env, !names_file) {
             provider =
                 provider.with_span_processor(Queue::new("the collector", exporter, batching));
         }
@@ -78,19 +84,22 @@ fn leave_tracer(clock: &Clock, tracer: SdkTracer) {
     clock.extension::<DirectTracer>().0.get_or_init(|| Box::new(start));
 }
 
+fn file_of_environment() -> Option<OsString> {
+    std::env::var_os(SPANS_FILE).filter(|path| !path.is_empty())
+}
+
 fn spans_file(setup: &Setup, env: &mut Environment) -> Result<Option<file::Exporter>, SetupError> {
-    const VARIABLE: &str = "CAUSAL_SPANS_FILE";
     if let Some(path) = &setup.spans_file {
         let error = |error| SetupError(format!("cannot use the spans file {path:?}: {error}"));
         return file::Exporter::open(path).map(Some).map_err(error);
     }
-    let Some(path) = std::env::var_os(VARIABLE).filter(|path| !path.is_empty()) else {
+    let Some(path) = file_of_environment() else {
         return Ok(None);
     };
     let warn = |error: &_| {
         env.warn(
-            VARIABLE,
-            format_args!("is ignored: {path:?}: {error}. Name a file that can be written"),
+            SPANS_FILE,
+            format_args!("gets no spans: {path:?}: {error}. Name a file that can be written"),
         )
     };
     Ok(file::Exporter::open(Path::new(&path)).inspect_err(warn).ok())

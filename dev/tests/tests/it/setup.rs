@@ -274,6 +274,44 @@ fn the_spans_file_is_written_while_the_service_runs() {
 }
 
 #[test]
+fn spans_for_a_file_that_fails_go_to_no_default_collector() {
+    let stderr = in_own_process(&[("CAUSAL_SPANS_FILE", "/"), ("RUST_LOG", "warn")], || {
+        // No span is made, so nothing is sent even if this fails.
+        let telemetry = tower_causal::init("cart").unwrap();
+        assert!(format!("{telemetry:?}").contains("processors: []"), "{telemetry:?}");
+    });
+    assert!(stderr.contains("`CAUSAL_SPANS_FILE` gets no spans"), "{stderr}");
+}
+
+#[test]
+fn the_spans_of_tests_are_in_the_file_with_no_flush() {
+    let (stderr, spans) = with_spans_file(&[], || {
+        tower_causal::for_tests("cart");
+        drop(tracing::info_span!("work"));
+        let written = std::fs::read_to_string(std::env::var("CAUSAL_SPANS_FILE").unwrap());
+        assert!(written.unwrap().contains("work"));
+    });
+    assert_eq!((&*stderr, spans), ("", vec!["work".to_owned()]));
+}
+
+#[test]
+fn tests_are_told_of_a_subscriber_in_the_way_even_if_it_hides_its_logs() {
+    for scope in ["process", "thread"] {
+        let stderr = in_own_process(&[("SCOPE", scope)], || {
+            let subscriber = tracing_subscriber::fmt().with_writer(std::io::sink).finish();
+            let _guard = match &*std::env::var("SCOPE").unwrap() {
+                "process" => subscriber.try_init().err().map(|error| panic!("{error}")),
+                _ => Some(subscriber.set_default()),
+            };
+            tower_causal::for_tests("cart");
+            tower_causal::for_tests("cart");
+        });
+        let is_told = stderr.contains(scope) && stderr.contains("`Setup::layer`");
+        assert!(is_told && stderr.lines().count() == 1, "{stderr}");
+    }
+}
+
+#[test]
 fn a_bad_setting_is_named() {
     in_own_process(&[("OTEL_TRACES_EXPORTER", "none")], || {
         let error = |setup: Setup| setup.init().unwrap_err().to_string();
