@@ -38,6 +38,8 @@ mod peer;
 mod side;
 mod timer;
 
+#[doc(hidden)]
+pub use http1::framing;
 pub use limits::Limits;
 
 use http::uri::Authority;

@@ -35,8 +35,8 @@ fn requests_pass_as_they_were_sent_or_are_mended() {
             Some("PUT / HTTP/1.1\nHost: a\nContent-Length: 1\n"),
         ),
         (
-            "PUT / HTTP/1.1\nHost: a\nContent-Length: 1\nTransfer-Encoding: gzip, Chunked\n",
-            Some("PUT / HTTP/1.1\nHost: a\nTransfer-Encoding: gzip, Chunked\n"),
+            "PUT / HTTP/1.1\nHost: a\nContent-Length: 1\nTransfer-Encoding: Chunked,\nTransfer-Encoding:\n",
+            Some("PUT / HTTP/1.1\nHost: a\nTransfer-Encoding: chunked\n"),
         ),
         (
             "PUT / HTTP/1.1\nHost: a\nConnection: host, content-length\nConnection: X\nx: 1\nContent-Length: 1\n",
@@ -57,6 +57,12 @@ fn requests_that_can_be_read_in_two_ways_are_refused_and_go_no_further() {
         ("GET / HTTP/1.1\n", 400, "no Host"),
         ("GET / HTTP/1.1\nhost: a\nhost: b\n", 400, "more than one Host"),
         ("GET / HTTP/1.1\nhost: a b\n", 400, "Host is not valid"),
+        ("GET / HTTP/1.1\nhost: a:b:<c>\n", 400, "Host is not valid"),
+        ("GET / HTTP/1.1\nhost: [::1\n", 400, "Host is not valid"),
+        ("GET http://a:b/ HTTP/1.1\n", 400, "host or port"),
+        ("POST * HTTP/1.1\nhost: a\n", 400, "target"),
+        ("PUT / HTTP/1.1\nhost: a\ntransfer-encoding: \"a, chunked\n", 400, "malformed"),
+        ("PUT / HTTP/1.1\nhost: a\ntransfer-encoding: gzip, chunked\n", 400, "is chunked"),
         ("GET a HTTP/1.1\nhost: a\n", 400, "target"),
         ("GET /a b HTTP/1.1\nhost: a\n", 400, "request line"),
         ("GET / HTTP/1.1\nhost: a\nx : 1\n", 400, "header line"),

@@ -1,6 +1,6 @@
 //! HTTP/2 streams do not hold each other up, and none is lost, on either side.
 
-use crate::channel::{Channel, GRPC, Service, read, soon, text};
+use crate::channel::{Call, Channel, GRPC, Service, read, soon, text};
 use crate::support::{App, Proxy, attribute};
 use axum::http::{Request, Response};
 use h2::Reason;
@@ -125,6 +125,50 @@ async fn a_write_lasts_until_the_service_answers_though_its_client_has_a_504() {
     let statuses: Vec<_> =
         spans.iter().map(|it| attribute(it, "http.response.status_code")).collect();
     assert_eq!(statuses, [Some("200"), Some("504")]);
+}
+
+/// The service's next call, if one comes in the time that many would take.
+async fn any_call(service: &mut Service) -> Option<Call> {
+    tokio::time::timeout(Duration::from_millis(500), service.accept()).await.ok()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn cancelled_writes_count_towards_the_limit_on_streams() {
+    let mut service = Service::new().await;
+    let proxy = Proxy::start(service.1, &[]);
+    let (channel, mut calls) = (Channel::new(proxy.listen, service.1).await, Vec::new());
+    for _ in 0..1024 {
+        let (_response, mut upload) = channel.open("text/plain").await;
+        upload.send_data("write".into(), true).unwrap();
+        let mut call = service.accept().await;
+        read(call.request.body_mut()).await.1.unwrap();
+        upload.send_reset(Reason::CANCEL);
+        calls.push(call);
+    }
+    let response = channel.call(GRPC).await;
+    assert!(any_call(&mut service).await.is_none());
+    calls[0].respond.send_response(Response::new(()), true).unwrap();
+    service.accept().await.reply("pong");
+    assert_eq!(text(response).await, "pong");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_write_whose_client_has_left_counts_towards_the_limit_on_connections() {
+    let mut service = Service::new().await;
+    let proxy = Proxy::start(service.1, &["--max-connections", "1"]);
+    let socket = TcpStream::connect(proxy.listen).await.unwrap();
+    let (mut sender, connection) = h2::client::handshake(socket).await.unwrap();
+    let connection = tokio::spawn(connection);
+    let _sent = sender.send_request(Request::post("http://a/").body(()).unwrap(), true).unwrap();
+    let mut left = service.accept().await;
+    connection.abort();
+
+    let next = Channel::new(proxy.listen, service.1).await;
+    let response = next.call(GRPC).await;
+    assert!(any_call(&mut service).await.is_none());
+    left.respond.send_response(Response::new(()), true).unwrap();
+    service.accept().await.reply("pong");
+    assert_eq!(text(response).await, "pong");
 }
 
 #[tokio::test(flavor = "multi_thread")]

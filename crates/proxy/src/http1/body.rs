@@ -7,7 +7,7 @@ use crate::headers::{items, named_by_connection};
 use crate::limits::{HEADER_BYTES, HEADER_LINES};
 use bytes::{Buf, Bytes, BytesMut};
 use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
-use http::{HeaderMap, HeaderName};
+use http::{HeaderMap, HeaderName, HeaderValue};
 use httparse::Status;
 use std::fmt::Write;
 
@@ -29,7 +29,13 @@ impl Framing {
             let mut codings = items(headers, TRANSFER_ENCODING);
             let is_chunked = codings.any(|coding| coding.eq_ignore_ascii_case(b"chunked"));
             let is_last = is_chunked && codings.next().is_none();
-            return Ok(Some(if is_last { Self::Chunked } else { Self::UntilClose }));
+            drop(codings);
+            if !is_last {
+                return Ok(Some(Self::UntilClose));
+            }
+            let codings = plain_codings(headers).ok_or("Transfer-Encoding is malformed")?;
+            headers.insert(TRANSFER_ENCODING, codings);
+            return Ok(Some(Self::Chunked));
         }
         let mut lines = headers.get_all(CONTENT_LENGTH).into_iter();
         let Some(first) = lines.next() else { return Ok(None) };
@@ -45,6 +51,13 @@ impl Framing {
             _ => Err("Content-Length is not one number"),
         }
     }
+}
+
+/// The codings on one line and in lower case, if each is a bare name.
+fn plain_codings(headers: &HeaderMap) -> Option<HeaderValue> {
+    let names = items(headers, TRANSFER_ENCODING).map(|name| HeaderName::from_bytes(name).ok());
+    let names: Vec<_> = names.collect::<Option<_>>()?;
+    names.iter().map(HeaderName::as_str).collect::<Vec<_>>().join(", ").try_into().ok()
 }
 
 fn number(digits: &[u8]) -> Option<u64> {

@@ -7,6 +7,7 @@ mod body;
 mod client;
 mod exchange;
 mod fields;
+pub mod framing;
 mod relay;
 mod request;
 mod response;

@@ -5,6 +5,7 @@ use super::fields::{self, Spelling, range_in};
 use super::keeps_alive;
 use crate::answer::Refusal;
 use crate::limits::{HEADER_BYTES, HEADER_LINES};
+use crate::side::without_user;
 use bytes::{Buf, Bytes, BytesMut};
 use http::header::{HOST, TRANSFER_ENCODING};
 use http::request::Parts;
@@ -88,24 +89,42 @@ fn uri(method: &Method, target: &Bytes) -> Option<Uri> {
     let escaped = || percent_encode(target, NOT_IN_A_URI).to_string().parse().ok();
     let uri: Uri = Uri::from_maybe_shared(target.clone()).ok().or_else(escaped)?;
     let is_authority_alone = uri.scheme().is_none() && uri.authority().is_some();
-    (!is_authority_alone || method == Method::CONNECT).then_some(uri)
+    let is_valid = match &target[..] {
+        b"*" => method == Method::OPTIONS,
+        _ => !is_authority_alone || method == Method::CONNECT,
+    };
+    is_valid.then_some(uri)
 }
 
 /// Two servers in a row must not differ on whom a request is for.
 fn check_host(request: &Parts) -> Result<(), Refusal> {
     let mut hosts = request.headers.get_all(HOST).into_iter();
-    let is_foreign = |byte: &u8| b" \t/\\?#@".contains(byte);
+    let of_target = request.uri.authority().map(without_user);
     match (hosts.next(), hosts.next()) {
         (_, Some(_)) => Err(Refusal::bad_request("the request has more than one Host")),
-        _ if request.uri.authority().is_some() => Ok(()),
+        _ if of_target.is_some_and(|host| !is_host(host)) => {
+            Err(Refusal::bad_request("the target's host or port is not valid"))
+        }
+        _ if of_target.is_some() => Ok(()),
         (None, _) if request.version == Version::HTTP_11 => {
             Err(Refusal::bad_request("the request has no Host"))
         }
-        (Some(host), _) if host.as_bytes().iter().any(is_foreign) => {
+        (Some(host), _) if !host.to_str().is_ok_and(is_host) => {
             Err(Refusal::bad_request("the request's Host is not valid"))
         }
         _ => Ok(()),
     }
+}
+
+/// A name or an address, and perhaps a port (RFC 3986, section 3.2).
+fn is_host(text: &str) -> bool {
+    let (host, port) = text.rsplit_once(':').filter(|_| !text.ends_with(']')).unwrap_or((text, ""));
+    let is_of_name = |byte: u8| byte.is_ascii_alphanumeric() || b"-._~%!$&'()*+,;=".contains(&byte);
+    let is_valid = match host.strip_prefix('[').and_then(|host| host.strip_suffix(']')) {
+        Some(address) => address.bytes().all(|byte| byte == b':' || is_of_name(byte)),
+        None => host.bytes().all(is_of_name),
+    };
+    is_valid && port.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 fn framing(request: &mut Parts) -> Result<Framing, &'static str> {
@@ -114,6 +133,10 @@ fn framing(request: &mut Parts) -> Result<Framing, &'static str> {
     }
     match Framing::declared(&mut request.headers)? {
         Some(Framing::UntilClose) => Err("Transfer-Encoding must end with chunked"),
+        // Many servers take a body for chunked only if that is its one coding.
+        Some(Framing::Chunked) if request.headers[TRANSFER_ENCODING] != "chunked" => {
+            Err("the only Transfer-Encoding of a request is chunked")
+        }
         framing => Ok(framing.unwrap_or(Framing::Length(0))),
     }
 }

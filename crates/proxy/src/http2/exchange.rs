@@ -20,6 +20,7 @@ use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
+use tokio::sync::OwnedSemaphorePermit as Place;
 use tokio::time::Instant;
 use tower_causal::manual::Rest;
 
@@ -71,14 +72,30 @@ impl Exchange<'_> {
         if request.uri.authority().is_none() {
             request.version = Version::HTTP_11;
         }
+        let place = match self.wait_for_place().await {
+            Ok(place) => place,
+            Err(why) => return self.give_up(why, &request.method, None),
+        };
         for _ in 0..ATTEMPTS {
             match self.attempt(&request).await {
                 Ok((response, _seat)) => return self.respond(&request.method, response).await,
                 Err(NoResponse::NotProcessed) if self.upload.can_start_again() => {}
-                Err(why) => return self.give_up(why, &request.method),
+                Err(why) => return self.give_up(why, &request.method, Some(place)),
             }
         }
-        self.give_up(NoResponse::NotProcessed, &request.method);
+        self.give_up(NoResponse::NotProcessed, &request.method, None);
+    }
+
+    async fn wait_for_place(&mut self) -> Result<Place, NoResponse> {
+        if let Ok(place) = self.shared.places.clone().try_acquire_owned() {
+            return Ok(place);
+        }
+        let (_waiting, limit) = (self.shared.waiting.clone(), self.passage.side.limits.timeout);
+        tokio::select! {
+            Ok(place) = self.shared.places.clone().acquire_owned() => Ok(place),
+            reason = reset(&mut self.client) => Err(NoResponse::ResetByClient(reason)),
+            () = tokio::time::sleep(limit) => Err(Failure::Timeout(limit).into()),
+        }
     }
 
     async fn attempt(
@@ -159,7 +176,7 @@ impl Exchange<'_> {
         }
     }
 
-    fn give_up(self, why: NoResponse, method: &Method) {
+    fn give_up(self, why: NoResponse, method: &Method, place: Option<Place>) {
         let Self { mut client, mut upload, mut passage, timer, .. } = self;
         let timeout = Failure::Timeout(passage.side.limits.timeout);
         let answer = match why {
@@ -173,7 +190,7 @@ impl Exchange<'_> {
                 return client.send_reset(reason);
             }
             NoResponse::Late(response, seat) if passage.outlives_client() && upload.is_complete => {
-                passage.fail_for_now(&timeout, timer, async { (response.await, seat) })
+                passage.fail_for_now(&timeout, timer, async { (response.await, seat, place) })
             }
             NoResponse::Late(..) => passage.fail(&timeout),
             NoResponse::Failed(failure) => passage.fail(&failure),

@@ -20,6 +20,7 @@ use idle::{Waiting, Watched};
 use pipe::{Queued, Sink};
 use std::sync::Arc;
 use std::time::Duration;
+use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 use upload::Upload;
@@ -36,12 +37,16 @@ struct Shared {
     origin: Origin,
     upstreams: Upstreams,
     waiting: Waiting,
+    /// One for each request under way. A write outlives its stream, so the limit on streams does
+    /// not bound those.
+    places: Arc<Semaphore>,
 }
 
 pub(crate) async fn serve(peer: Peer, mut timer: Timer, origin: Origin) {
     let idle = origin.side.limits.idle;
-    let shared =
-        Arc::new(Shared { origin, upstreams: Upstreams::default(), waiting: Waiting::default() });
+    let places = Arc::new(Semaphore::new(STREAMS_ON_A_CONNECTION as usize));
+    let (upstreams, waiting) = (Upstreams::default(), Waiting::default());
+    let shared = Arc::new(Shared { origin, upstreams, waiting, places });
     let mut builder = Builder::new();
     builder
         .enable_connect_protocol()
@@ -86,6 +91,9 @@ pub(crate) async fn serve(peer: Peer, mut timer: Timer, origin: Origin) {
     }
     // Its streams learn that it has ended, and writes are still followed to their answers.
     streams.detach_all();
+    drop((connection, timer));
+    // Until then it counts towards the limit on connections.
+    let _ = shared.places.acquire_many(STREAMS_ON_A_CONNECTION).await;
 }
 
 async fn answer(
