@@ -102,6 +102,31 @@ fn a_bad_request_gets_its_status_and_a_reason() {
 }
 
 #[test]
+fn a_small_request_of_very_many_parts_is_refused() {
+    let mut listener = Listener::start("1h");
+    let nested = |tags: &[u8], parts: &[u8], count: usize| {
+        tags.iter().rev().fold(parts.repeat(count), |inner, &tag| {
+            let mut field = vec![tag];
+            prost::encoding::encode_varint(inner.len() as u64, &mut field);
+            [field, inner].concat()
+        })
+    };
+    let spans = nested(&[0x0a, 0x12], b"\x12\0", 1 << 20);
+    let attributes = nested(&[0x0a, 0x12, 0x12], b"\x4a\0", 1 << 21);
+    let json = format!(r#"{{"resourceSpans":[{}{{}}]}}"#, "{},".repeat(1 << 21)).into_bytes();
+    for (kind, body) in [(PROTOBUF, spans), (PROTOBUF, attributes), (JSON, json)] {
+        let (head, said) = post(listener.port, &[kind], &body);
+        assert!(
+            head.starts_with("413") && String::from_utf8_lossy(&said).contains("smaller batches")
+        );
+    }
+    let mut request = race(1).1;
+    request.resource_spans[0].scope_spans[0].spans.resize(400_000, Default::default());
+    assert_eq!(grpc(listener.port, request, false), Err(tonic::Code::ResourceExhausted));
+    assert_eq!(listener.stop(), [""; 0]);
+}
+
+#[test]
 fn it_pushes_back_when_it_is_behind() {
     // Its markers go to a collector that never answers, which holds its rounds up.
     let (stuck, [port]) = (

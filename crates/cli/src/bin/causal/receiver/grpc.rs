@@ -1,57 +1,72 @@
-//! OTLP over gRPC.
+//! OTLP over gRPC. A call is one message each way, so it takes the path that HTTP's requests do.
 
-use super::{Behind, MAX_REQUEST_BYTES, Receiver};
+use super::{Receiver, Refusal, body, decode};
 use axum::Router;
+use axum::body::{Body, Bytes};
+use axum::extract::State;
+use axum::http::header::CONTENT_TYPE;
+use axum::http::{HeaderMap, HeaderName, StatusCode};
+use axum::response::{IntoResponse, Response};
 use axum::routing::post;
-use opentelemetry_proto::tonic::collector::trace::v1::trace_service_server::{
-    TraceService, TraceServiceServer,
-};
-use opentelemetry_proto::tonic::collector::trace::v1::{
-    ExportTraceServiceRequest, ExportTraceServiceResponse,
-};
-use tonic::codec::CompressionEncoding::Gzip;
-use tonic::{Request, Response, Status};
+use http_body_util::BodyExt;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 const PACKAGE: &str = "/opentelemetry.proto.collector";
+const GRPC: [(HeaderName, &str); 2] = [
+    (CONTENT_TYPE, "application/grpc"),
+    (HeaderName::from_static("grpc-accept-encoding"), "gzip,identity"),
+];
+const STATUS: HeaderName = HeaderName::from_static("grpc-status");
+/// Whether the message is compressed, and its length.
+const PREFIX_BYTES: usize = 5;
 
 pub(super) fn routes(receiver: Receiver) -> Router {
-    let service = TraceServiceServer::new(receiver).accept_compressed(Gzip);
-    let service = service.max_decoding_message_size(MAX_REQUEST_BYTES);
-    // The specification's code for a request that is too large is not tonic's.
-    let too_large = async |mut response: axum::response::Response| {
-        if response.headers().get("grpc-status").is_some_and(|code| code == "11") {
-            response.headers_mut().insert("grpc-status", 8.into());
-        }
-        response
-    };
-    let routes =
-        Router::new().route_service(&format!("{PACKAGE}.trace.v1.TraceService/Export"), service);
-    routes.layer(axum::middleware::map_response(too_large))
+    let path = format!("{PACKAGE}.trace.v1.TraceService/Export");
+    Router::new().route(&path, post(export)).with_state(receiver)
 }
 
 /// Each gets a reply that is an empty message.
 pub(super) fn other_signals() -> Router {
-    let accept = async |_: axum::body::Bytes| {
-        let trailers =
-            axum::http::HeaderMap::from_iter([("grpc-status".parse().expect("a name"), 0.into())]);
-        let body =
-            http_body_util::BodyExt::with_trailers(axum::body::Body::from(vec![0; 5]), async {
-                Some(Ok(trailers))
-            });
-        ([("content-type", "application/grpc")], axum::body::Body::new(body))
-    };
+    let accept = async |_: Bytes| reply(Ok(Vec::new()));
     let paths = ["metrics.v1.MetricsService", "logs.v1.LogsService"]
         .map(|it| format!("{PACKAGE}.{it}/Export"));
     paths.iter().fold(Router::new(), |routes, path| routes.route(path, post(accept)))
 }
 
-#[tonic::async_trait]
-impl TraceService for Receiver {
-    async fn export(
-        &self,
-        request: Request<ExportTraceServiceRequest>,
-    ) -> Result<Response<ExportTraceServiceResponse>, Status> {
-        let behind = |Behind| Status::unavailable("the receiver is behind; send this again later");
-        self.take(request.into_inner()).map(Response::new).map_err(behind)
+async fn export(State(receiver): State<Receiver>, headers: HeaderMap, body: Body) -> Response {
+    let take = move |receiver: &Receiver, mut body: Vec<u8>| {
+        let (is_compressed, len) = match body[..] {
+            [flag @ (0 | 1), a, b, c, d, ..] => (flag == 1, u32::from_be_bytes([a, b, c, d])),
+            _ => return Err(Refusal::bad("the call has no message")),
+        };
+        body.drain(..PREFIX_BYTES);
+        if body.len() != len as usize {
+            return Err(Refusal::bad("the call is not one whole message"));
+        }
+        let message = body::unpack(headers.get("grpc-encoding").filter(|_| is_compressed), body)?;
+        receiver.take(decode::protobuf(message)?)
+    };
+    reply(receiver.export(body, PREFIX_BYTES, take).await)
+}
+
+fn reply(outcome: Result<Vec<u8>, Refusal>) -> Response {
+    match outcome {
+        Ok(message) => {
+            let framed = [&[0][..], &(message.len() as u32).to_be_bytes(), &message].concat();
+            let trailers = HeaderMap::from_iter([(STATUS, 0.into())]);
+            let body = Body::from(framed).with_trailers(async { Some(Ok(trailers)) });
+            (GRPC, Body::new(body)).into_response()
+        }
+        Err(Refusal { status, reason }) => {
+            let code = match status {
+                StatusCode::REQUEST_TIMEOUT => "4",
+                StatusCode::PAYLOAD_TOO_LARGE => "8",
+                StatusCode::UNSUPPORTED_MEDIA_TYPE => "12",
+                StatusCode::SERVICE_UNAVAILABLE => "14",
+                _ => "3",
+            };
+            let reason = utf8_percent_encode(&reason, NON_ALPHANUMERIC).to_string();
+            (GRPC, [(STATUS, code)], [("grpc-message", reason)]).into_response()
+        }
     }
 }

@@ -1,21 +1,26 @@
 //! An OTLP receiver for traces. One port takes HTTP, with protobuf or JSON, and gRPC.
 
+mod body;
+mod decode;
 mod grpc;
 mod http;
 
 use axum::Router;
+use axum::body::Body;
+use axum::http::StatusCode;
 use axum::serve::ListenerExt;
 use opentelemetry_proto::tonic::collector::trace::v1::{
     ExportTracePartialSuccess, ExportTraceServiceRequest, ExportTraceServiceResponse,
 };
-use std::sync::Arc;
+use prost::Message;
+use std::sync::{Arc, Mutex, PoisonError};
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
-/// The most that a request may take, before and after decompression.
-const MAX_REQUEST_BYTES: usize = 20 << 20;
 /// More requests wait for their turn, and their bodies stay with their senders.
-const REQUESTS_AT_ONCE: usize = 16;
+const REQUESTS_AT_ONCE: usize = 8;
+/// How many of those are decoded at once, which takes several times their size.
+const DECODED_AT_ONCE: usize = 2;
 
 /// Takes a request as one line of OTLP JSON, or returns false if it is behind.
 pub type Inbox = Arc<dyn Fn(Vec<u8>) -> bool + Send + Sync>;
@@ -24,13 +29,51 @@ pub type Inbox = Arc<dyn Fn(Vec<u8>) -> bool + Send + Sync>;
 pub struct Receiver {
     inbox: Inbox,
     turns: Arc<Semaphore>,
+    decoders: Arc<Semaphore>,
+    refused: Arc<Mutex<Option<Refused>>>,
 }
 
-struct Behind;
+/// The exports of spans that were refused, in whole or in part.
+#[derive(Clone)]
+pub struct Refused {
+    pub exports: u64,
+    /// Why the first was. It may quote the request.
+    #[allow(dead_code, reason = "for `causal run`")]
+    pub reason: String,
+}
+
+struct Refusal {
+    status: StatusCode,
+    reason: String,
+}
+
+impl Refusal {
+    fn new(status: StatusCode, reason: impl ToString) -> Self {
+        Self { status, reason: reason.to_string() }
+    }
+
+    fn bad(reason: impl ToString) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, reason)
+    }
+}
 
 impl Receiver {
     pub fn new(inbox: Inbox) -> Self {
-        Self { inbox, turns: Arc::new(Semaphore::new(REQUESTS_AT_ONCE)) }
+        let [turns, decoders] =
+            [REQUESTS_AT_ONCE, DECODED_AT_ONCE].map(Semaphore::new).map(Arc::new);
+        Self { inbox, turns, decoders, refused: Arc::default() }
+    }
+
+    /// What this receiver and its clones have refused so far.
+    #[allow(dead_code, reason = "for `causal run`")]
+    pub fn refused(&self) -> Option<Refused> {
+        self.refused.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    fn count_refusal(&self, reason: &str) {
+        let mut refused = self.refused.lock().unwrap_or_else(PoisonError::into_inner);
+        refused.get_or_insert_with(|| Refused { exports: 0, reason: reason.to_owned() }).exports +=
+            1;
     }
 
     /// With `takes_all_signals`, metrics and logs are accepted and dropped.
@@ -46,16 +89,39 @@ impl Receiver {
         axum::serve(listener.tap_io(|stream| drop(stream.set_nodelay(true))), routes).await
     }
 
-    fn take_line(&self, mut line: Vec<u8>) -> Result<(), Behind> {
-        line.push(b'\n');
-        (self.inbox)(line).then_some(()).ok_or(Behind)
+    /// Reads the body in its turn, and has `take` make the reply from it. That runs on a thread of
+    /// its own, since the runtime's threads may carry the relay's queries.
+    async fn export(
+        self,
+        body: Body,
+        framing: usize,
+        take: impl FnOnce(&Self, Vec<u8>) -> Result<Vec<u8>, Refusal> + Send + 'static,
+    ) -> Result<Vec<u8>, Refusal> {
+        // As a task, it keeps its turn and is counted even if its sender leaves.
+        let export = tokio::spawn(async move {
+            let _turn = self.turns.acquire().await;
+            let taken = async {
+                let body = body::read(body, framing).await?;
+                let (_decoder, receiver) = (self.decoders.acquire().await, self.clone());
+                tokio::task::spawn_blocking(move || take(&receiver, body))
+                    .await
+                    .map_err(Refusal::bad)?
+            };
+            taken.await.inspect_err(|refusal| self.count_refusal(&refusal.reason))
+        });
+        export.await.map_err(Refusal::bad)?
     }
 
-    /// Spans whose ids have the wrong length are refused, and the rest taken.
-    fn take(
-        &self,
-        mut request: ExportTraceServiceRequest,
-    ) -> Result<ExportTraceServiceResponse, Behind> {
+    fn take_line(&self, mut line: Vec<u8>) -> Result<(), Refusal> {
+        line.push(b'\n');
+        if !(self.inbox)(line) {
+            return Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "the receiver is behind"));
+        }
+        Ok(())
+    }
+
+    /// Spans whose ids have the wrong length are refused, and the rest taken. Returns the reply.
+    fn take(&self, mut request: ExportTraceServiceRequest) -> Result<Vec<u8>, Refusal> {
         let mut rejected_spans = 0;
         for scope in request.resource_spans.iter_mut().flat_map(|it| &mut it.scope_spans) {
             let before = scope.spans.len();
@@ -74,6 +140,29 @@ impl Receiver {
         let error_message = "a trace id has 16 bytes, and a span id 8".to_owned();
         let partial_success = (rejected_spans > 0)
             .then_some(ExportTracePartialSuccess { rejected_spans, error_message });
-        Ok(ExportTraceServiceResponse { partial_success })
+        partial_success.iter().for_each(|partial| self.count_refusal(&partial.error_message));
+        Ok(ExportTraceServiceResponse { partial_success }.encode_to_vec())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_request_is_decoded_off_the_runtime_and_each_refusal_is_counted() {
+        let receiver = Receiver::new(Arc::new(|_| true));
+        let runtime = std::thread::current().id();
+        let export = |body: &'static [u8]| {
+            receiver.clone().export(body.into(), 0, move |receiver, body| {
+                assert_ne!(std::thread::current().id(), runtime);
+                receiver.take(decode::protobuf(body)?)
+            })
+        };
+        assert!(export(b"").await.is_ok() && receiver.refused().is_none());
+        let span_without_ids = b"\x0a\x04\x12\x02\x12\0";
+        assert!(export(span_without_ids).await.is_ok() && export(b"\xff").await.is_err());
+        let Refused { exports, reason } = receiver.refused().unwrap();
+        assert_eq!((exports, &*reason), (2, "a trace id has 16 bytes, and a span id 8"));
     }
 }
