@@ -4,5 +4,5 @@
 mod property;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    property::replies_pass_unchanged(input);
+    property::replies_pass(input);
 });

@@ -1,26 +1,28 @@
 //! One connection: its startup, and then its bytes in both directions.
 
 use crate::tap::{Tap, TappedConnection};
-use crate::upstream::{TLS_REQUEST, Upstream};
+use crate::upstream::{MAX_STARTUP_BYTES, TLS_REQUEST, Upstream};
 use crate::{Conversation, Recorder, frames};
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, watch};
 
+const CANCEL_REQUEST: u32 = 80_877_102;
 const GSS_REQUEST: u32 = 80_877_104;
 const BUFFER_BYTES: usize = 16 << 10;
-/// As in PostgreSQL: the longest startup message, and how long a client may take to send it.
-const MAX_STARTUP_BYTES: u32 = 10_000;
+/// As in PostgreSQL: how long a client may take to send its startup message.
 const STARTUP_TIMEOUT: Duration = Duration::from_secs(60);
 /// What a server that is starting or stopping answers, and pools know to retry.
 const CANNOT_CONNECT_NOW: &str = "57P03";
+const TOO_MANY_CONNECTIONS: &str = "53300";
 
 pub(crate) async fn serve(
     mut client: TcpStream,
     upstream: &Upstream,
+    places: &Semaphore,
     recorder: Arc<Recorder>,
     tap: Option<Arc<dyn Tap>>,
     mut stopping: watch::Receiver<bool>,
@@ -30,19 +32,18 @@ pub(crate) async fn serve(
         startup = tokio::time::timeout(STARTUP_TIMEOUT, startup(&mut client)) => startup??,
         _ = stopping.wait_for(|&stopping| stopping) => return Ok(()),
     };
-    let mut server = match upstream.connect().await {
-        Ok(server) => server,
+    let place = places.try_acquire();
+    if place.is_err() && startup[4..8] != CANCEL_REQUEST.to_be_bytes() {
+        let message = "causal postgres has as many connections as its limit allows";
+        return refuse(client, TOO_MANY_CONNECTIONS, message).await;
+    }
+    let (server, answer) = match upstream.start(&startup).await {
+        Ok(started) => started,
         Err(error) => {
             let message = format!("causal postgres cannot connect to {upstream}: {error}");
-            tracing::warn!("{message}");
-            let mut reply = Vec::new();
-            let fields = format!("SFATAL\0VFATAL\0C{CANNOT_CONNECT_NOW}\0M{message}\0\0");
-            frames::write(&mut reply, b'E', fields.as_bytes());
-            return client.write_all(&reply).await;
+            return refuse(client, CANNOT_CONNECT_NOW, &message).await;
         }
     };
-    server.write_all(&startup).await?;
-    server.flush().await?;
 
     // A request to cancel is a startup message too, which the server answers by closing.
     let mut conversation = Conversation::new(recorder, &startup[8..]);
@@ -54,6 +55,7 @@ pub(crate) async fn serve(
     let conversation = Mutex::new(conversation);
     let ((from_client, to_client), (from_server, to_server)) =
         (client.split(), tokio::io::split(server));
+    let from_server = AsyncReadExt::chain(&answer[..], from_server);
     let requests = async {
         // A server that has closed may still have said why, and that is read to its end.
         let _ = forward_requests(from_client, to_server, &conversation, tap).await;
@@ -68,6 +70,13 @@ pub(crate) async fn serve(
         tokio::time::sleep(Duration::from_millis(200)).await;
     }
     Ok(())
+}
+
+async fn refuse(mut client: TcpStream, code: &str, message: &str) -> io::Result<()> {
+    tracing::warn!("{message}");
+    let mut reply = Vec::new();
+    frames::write(&mut reply, b'E', format!("SFATAL\0VFATAL\0C{code}\0M{message}\0\0").as_bytes());
+    client.write_all(&reply).await
 }
 
 /// The client's startup message, with its length. Requests for encryption are declined.

@@ -16,16 +16,22 @@
 //! ```
 
 // `relay` accepts, and `forward` copies each connection's bytes. `conversation` follows them with no
-// I/O, by `frames`, and hands each finished statement to `transaction`, and that to `record`.
+// I/O, by `frames`, and hands each finished `run` of a `statement` to `transaction`, which keeps the
+// connection's `settings` and hands it to `record`.
 mod conversation;
 mod decode;
 #[cfg(feature = "relay")]
 mod forward;
 mod frames;
+mod kept;
 mod mask;
+mod password;
 mod record;
 #[cfg(feature = "relay")]
 mod relay;
+mod run;
+mod settings;
+mod startup;
 mod statement;
 #[doc(hidden)]
 pub mod tap;
@@ -38,4 +44,4 @@ pub use record::Recorder;
 #[cfg(feature = "relay")]
 pub use relay::Relay;
 #[cfg(feature = "relay")]
-pub use upstream::{Stream, Upstream};
+pub use upstream::{Stream, Tls, TlsMode, Upstream};

@@ -1,11 +1,14 @@
 //! Values as keyed hashes, which keep their equality and their kind.
 
+use crate::password::holds_password;
 use causal_sql::Value;
 use siphasher::sip128::SipHasher13;
 use std::io;
 
-/// Even where values are plain, a longer one leaves as a hash.
+/// Even where values are plain, a longer one, or a longer item of a list, leaves as a hash.
 const MAX_PLAIN_BYTES: usize = 1024;
+/// A longer list is unknown.
+const MAX_ITEMS: usize = 10_000;
 const LETTERS: usize = 20;
 
 pub(crate) struct Mask {
@@ -21,9 +24,28 @@ impl Mask {
         Ok(Self { hasher: SipHasher13::new_with_key(&key), is_plain: false })
     }
 
-    /// A value as it may leave.
+    /// The value to export.
     pub fn value(&self, text: String) -> String {
-        if self.is_plain && text.len() <= MAX_PLAIN_BYTES { text } else { self.hide(&text) }
+        if holds_password(&text) {
+            return Value::UNKNOWN.to_owned();
+        } else if self.is_plain && text.len() <= MAX_PLAIN_BYTES {
+            return text;
+        }
+        match Value::new(&text) {
+            // Each item must still equal the same value where that stands alone.
+            Value::List(items) if self.is_plain && items.len() <= MAX_ITEMS => {
+                let item = |item: &Value| match item {
+                    Value::Number(text) | Value::Time(text) | Value::Text(text)
+                        if text.len() <= MAX_PLAIN_BYTES =>
+                    {
+                        text.to_string()
+                    }
+                    other => self.hidden(other),
+                };
+                serde_json::Value::from_iter(items.iter().map(item)).to_string()
+            }
+            value => self.hidden(&value),
+        }
     }
 
     pub fn hide(&self, text: &str) -> String {
@@ -36,10 +58,12 @@ impl Mask {
             Value::Number(text) | Value::Time(text) | Value::Text(text) => {
                 value.hashed(&self.letters(text))
             }
+            Value::List(items) if items.len() > MAX_ITEMS => Value::UNKNOWN.to_owned(),
             Value::List(items) => {
                 serde_json::Value::from_iter(items.iter().map(|it| self.hidden(it))).to_string()
             }
-            _ => Value::NULL.to_owned(),
+            Value::Null => Value::NULL.to_owned(),
+            _ => Value::UNKNOWN.to_owned(),
         }
     }
 

@@ -1,24 +1,29 @@
 //! From a finished statement to its span.
 
 use crate::decode;
-use crate::frames::Fields;
 use crate::mask::Mask;
-use crate::statement::Statement;
+use crate::password::holds_password;
+use crate::run::{Failure, Run};
+use crate::statement::Secrecy;
 use causal_clock::attributes::{self, db};
-use causal_clock::{Clock, EventId, Reason, Stamp};
+use causal_clock::{Clock, Reason, Stamp};
 use causal_sql::Value;
 use opentelemetry::global::BoxedTracer;
 use opentelemetry::trace::{Span, SpanBuilder, SpanContext, SpanKind, Status, TraceContextExt};
 use opentelemetry::{Context, KeyValue};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, SystemTime};
 use std::{fmt, io};
 
-/// SDKs keep 128 attributes of a span.
-const MAX_PARAMETERS: usize = 100;
-/// The keys of a longer result are not recorded.
-const MAX_KEYS: usize = 64;
+/// SDKs keep 128 attributes of a span, so later parameters share one.
+const SINGLE_PARAMETERS: usize = 100;
+/// A value that would take a span's parameters past this is unknown, unless it is short.
+const MAX_PARAMETER_BYTES: usize = 512 << 10;
+const SHORT_BYTES: usize = 40;
+/// The first words that are kept of a malformed statement, since they are no part of a value.
+const VERBS: [&str; 9] =
+    ["ALTER", "CREATE", "DELETE", "DROP", "INSERT", "SELECT", "SET", "UPDATE", "WITH"];
 
 /// Stamps statements with one clock, and makes their spans.
 pub struct Recorder {
@@ -30,28 +35,8 @@ pub struct Recorder {
     server: Vec<KeyValue>,
     /// For connections and transactions.
     ids: AtomicU64,
-}
-
-/// One run of a statement.
-pub(crate) struct Run {
-    pub statement: Arc<Statement>,
-    /// When it was forwarded. `None` if it is to have no span.
-    pub start: Option<Stamp>,
-    /// What follows the names in its `Bind`.
-    pub bound: Vec<u8>,
-    pub parent: Option<SpanContext>,
-    /// The marker under which it ran: the service's send, and the trace context that came with it.
-    pub marker: Option<(EventId, Option<SpanContext>)>,
-    pub returned: u64,
-    pub changed: Option<u64>,
-    keys: Vec<Vec<u8>>,
-    pub error: Option<Failure>,
-}
-
-pub(crate) struct Failure {
-    /// A SQLSTATE, or a word for what else happened.
-    pub code: String,
-    pub detail: String,
+    /// The bytes that all connections keep.
+    pub(crate) kept: Arc<AtomicUsize>,
 }
 
 /// A run's place among the others.
@@ -64,26 +49,6 @@ pub(crate) struct Place<'a> {
     pub ends: Option<&'static str>,
 }
 
-impl Run {
-    pub fn new(statement: Arc<Statement>, start: Option<Stamp>, bound: Vec<u8>) -> Self {
-        let parent = statement.parent.clone().filter(|_| !statement.has_run.swap(true, Relaxed));
-        let (marker, changed, keys, error) = (None, None, Vec::new(), None);
-        Self { statement, start, bound, parent, marker, returned: 0, changed, keys, error }
-    }
-
-    pub fn wants_key(&self) -> bool {
-        self.keys.len() < MAX_KEYS && self.statement.key.get().is_some_and(Option::is_some)
-    }
-
-    pub fn add_row(&mut self, mut row: Fields<'_>) {
-        self.returned += 1;
-        if let Some(Some(key)) = self.statement.key.get().filter(|_| self.wants_key()) {
-            let value = row.u16().and_then(|_| (0..=key.place).map(|_| row.value()).last()??);
-            self.keys.extend(value.map(<[u8]>::to_vec));
-        }
-    }
-}
-
 impl Recorder {
     /// Values leave as keyed hashes, under a key that is new for each recorder.
     ///
@@ -92,7 +57,8 @@ impl Recorder {
     /// If the system has no random numbers.
     pub fn new(clock: Clock, tracer: BoxedTracer) -> io::Result<Self> {
         let (node, mask) = (clock.node().to_string().into(), Mask::new()?);
-        Ok(Self { clock, mask, tracer, node, server: Vec::new(), ids: AtomicU64::new(1) })
+        let (ids, kept) = (AtomicU64::new(1), Arc::default());
+        Ok(Self { clock, mask, tracer, node, server: Vec::new(), ids, kept })
     }
 
     /// Records values and the texts of errors as they are. Off by default.
@@ -120,40 +86,49 @@ impl Recorder {
         parent: Option<&SpanContext>,
     ) -> Option<SpanContext> {
         let start = run.start.as_ref()?;
-        let (end, verb) = (self.clock.tick(), Arc::<str>::from(run.statement.verb()));
+        let end = run.end.clone().unwrap_or_else(|| self.clock.tick());
+        let (text, verb) = self.text_and_verb(&run);
         let mut all = Vec::with_capacity(20);
         all.extend([
             KeyValue::new("db.system.name", "postgresql"),
             KeyValue::new("db.namespace", place.database.clone()),
-            KeyValue::new("db.query.text", run.statement.text.clone()),
+            KeyValue::new("db.query.text", text),
             KeyValue::new("db.operation.name", verb.clone()),
             KeyValue::new(db::CONNECTION, place.connection as i64),
             KeyValue::new(db::TRANSACTION, place.transaction as i64),
         ]);
         all.extend(self.server.iter().cloned());
         all.extend(place.isolation.map(|level| KeyValue::new(db::ISOLATION, level)));
+        all.extend(run.search_path.clone().map(|path| KeyValue::new(db::SEARCH_PATH, path)));
         all.extend(place.ends.map(|how| KeyValue::new(db::ENDS, how)));
         all.extend(run.marker.as_ref().map(|it| KeyValue::new(db::MARKER, it.0.to_string())));
         let status = match &run.error {
-            Some(Failure { code, detail }) => {
+            Some(Failure { code, detail, .. }) => {
                 let is_sqlstate = code.len() == 5;
                 all.push(KeyValue::new("error.type", code.clone()));
                 all.extend(
                     is_sqlstate.then(|| KeyValue::new("db.response.status_code", code.clone())),
                 );
-                Status::error(if is_sqlstate {
-                    self.mask.value(detail.clone())
-                } else {
-                    detail.clone()
+                Status::error(match is_sqlstate {
+                    true if has_password(&run) => Value::UNKNOWN.to_owned(),
+                    true => self.mask.value(detail.clone()),
+                    false => detail.clone(),
                 })
             }
+            // A cursor's rows come with later statements.
+            None if &*verb == "DECLARE" => Status::Unset,
             None => {
                 all.push(KeyValue::new("db.response.returned_rows", run.returned as i64));
                 all.extend(run.changed.map(|rows| KeyValue::new(db::CHANGED_ROWS, rows as i64)));
                 Status::Unset
             }
         };
-        let (parameters, result_formats) = self.parameters(&run);
+        let (mut parameters, result_formats) = self.parameters(&run);
+        if parameters.len() > SINGLE_PARAMETERS {
+            let rest = serde_json::Value::from(parameters.split_off(SINGLE_PARAMETERS));
+            let name = format!("db.query.parameter.{SINGLE_PARAMETERS}..");
+            all.push(KeyValue::new(name, rest.to_string()));
+        }
         for (place, text) in parameters.into_iter().enumerate() {
             all.push(KeyValue::new(format!("db.query.parameter.{place}"), text));
         }
@@ -175,29 +150,32 @@ impl Recorder {
         Some(self.emit(span, [start, &end], all, status, parent))
     }
 
-    /// Their values to export, and the formats of the result, which come after them.
-    pub(crate) fn parameters(&self, run: &Run) -> (Vec<String>, Option<Vec<u16>>) {
-        let mut values = Vec::new();
-        let formats = self.read_parameters(run, &mut values);
-        (values, formats)
+    /// In a malformed statement a value cannot be told from the SQL around it.
+    fn text_and_verb(&self, Run { statement, error, .. }: &Run) -> (Arc<str>, Arc<str>) {
+        let is_malformed =
+            error.as_ref().is_some_and(|error| error.is_malformed || statement.has_stray_quote);
+        if !is_malformed || self.mask.is_plain && statement.secrecy == Secrecy::None {
+            return (statement.text.clone(), statement.verb.clone());
+        }
+        let verb = VERBS.into_iter().find(|verb| **verb == *statement.verb).unwrap_or_default();
+        (format!("{verb} /* malformed */ ...").trim_start().into(), verb.into())
     }
 
-    fn read_parameters(&self, run: &Run, values: &mut Vec<String>) -> Option<Vec<u16>> {
-        if run.bound.is_empty() {
-            return Some(Vec::new());
-        }
-        let mut bound = Fields(&run.bound);
-        let formats = bound.list(Fields::u16)?;
-        for place in 0..usize::from(bound.u16()?) {
-            let value = bound.value()?;
-            if place < MAX_PARAMETERS {
-                let (oid, is_binary) =
-                    (run.statement.type_of(place), decode::is_binary(&formats, place));
-                let text = value.map(|bytes| self.mask.value(decode::text(bytes, oid, is_binary)));
-                values.push(text.unwrap_or_else(|| Value::NULL.to_owned()));
+    /// Their values to export, and the formats of the result, which come after them.
+    pub(crate) fn parameters(&self, run: &Run) -> (Vec<String>, Option<Vec<u16>>) {
+        let (parameters, result_formats) = run.parameters();
+        let is_secret = matches!(run.statement.secrecy, Secrecy::From(_));
+        let mut room = MAX_PARAMETER_BYTES;
+        let values = parameters.iter().map(|parameter| {
+            let Some(text) = parameter.text() else { return Value::NULL.to_owned() };
+            let value = self.mask.value(text);
+            if is_secret || value.len() > room.max(SHORT_BYTES) {
+                return Value::UNKNOWN.to_owned();
             }
-        }
-        bound.list(Fields::u16)
+            room = room.saturating_sub(value.len());
+            value
+        });
+        (values.collect(), result_formats)
     }
 
     /// A marker's span, from its receipt to the answer.
@@ -250,6 +228,11 @@ impl Recorder {
         span.end_with_timestamp(time(end));
         context
     }
+}
+
+fn has_password(run: &Run) -> bool {
+    run.statement.secrecy != Secrecy::None
+        || run.parameters().0.iter().filter_map(|it| it.text()).any(|text| holds_password(&text))
 }
 
 impl fmt::Debug for Recorder {

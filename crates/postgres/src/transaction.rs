@@ -2,61 +2,57 @@
 //!
 //! A success tag is not a commit: the rest of a pipeline or a deferred constraint can still undo it.
 //! So outside `BEGIN` a statement's span waits for the next statement, or for `ReadyForQuery`.
+//! The span of a statement whose rows are read in batches waits for the last of them.
 
-use crate::record::{Place, Recorder, Run};
-use crate::statement::Statement;
+use crate::record::{Place, Recorder};
+use crate::run::{PortalId, Run};
+use crate::settings::{Level, Settings};
+use crate::startup::Startup;
+use crate::statement::Change;
 use causal_clock::attributes::db::{COMMIT, ROLLBACK};
 use opentelemetry::trace::SpanContext;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 struct Open {
     id: u64,
-    isolation: Option<&'static str>,
     /// From a comment on one of its statements.
     parent: Option<SpanContext>,
     /// Its first span, below which those that have no other parent go.
     first: Option<SpanContext>,
 }
 
+/// A run whose place in its transaction is settled.
+struct Placed {
+    run: Run,
+    isolation: Level,
+    parent: Option<SpanContext>,
+}
+
 pub(crate) struct Transactions {
     recorder: Arc<Recorder>,
     connection: u64,
     database: Arc<str>,
-    /// As far as the connection shows it. The server's own default is not on the wire.
-    default_isolation: Option<&'static str>,
+    settings: Settings,
     open: Option<Open>,
     is_explicit: bool,
     has_failed: bool,
     waiting: Option<Run>,
-}
-
-/// The level that a statement or a setting names, in upper case.
-fn level(has: impl Fn(&str) -> bool) -> Option<&'static str> {
-    let levels = [
-        ("SERIALIZABLE", "serializable"),
-        ("REPEATABLE", "repeatable read"),
-        ("COMMITTED", "read committed"),
-    ];
-    levels.into_iter().find(|level| has(level.0)).map(|level| level.1)
+    suspended: BTreeMap<PortalId, Placed>,
 }
 
 impl Transactions {
-    /// `settings` are those of the startup message.
-    pub fn new(recorder: Arc<Recorder>, settings: &[(String, String)]) -> Self {
-        let get = |name: &str| settings.iter().find(|it| it.0 == name).map(|it| &*it.1);
-        let in_options =
-            get("options").and_then(|it| it.split_once("default_transaction_isolation="));
-        let isolation = get("default_transaction_isolation").or(in_options.map(|it| it.1));
-        let isolation = isolation.unwrap_or_default().to_ascii_uppercase();
+    pub fn new(recorder: Arc<Recorder>, startup: &Startup) -> Self {
         Self {
             connection: recorder.new_id(),
             recorder,
-            database: get("database").or(get("user")).unwrap_or_default().into(),
-            default_isolation: level(|word| isolation.contains(word)),
+            database: startup.database().into(),
+            settings: Settings::new(startup),
             open: None,
             is_explicit: false,
             has_failed: false,
             waiting: None,
+            suspended: BTreeMap::new(),
         }
     }
 
@@ -68,51 +64,49 @@ impl Transactions {
         self.open.is_none()
     }
 
-    /// `tag` is that of `CommandComplete`, or empty.
-    pub fn add(&mut self, run: Run, tag: &[u8]) {
-        self.release(None);
-        let open = self.open.get_or_insert_with(|| Open {
+    /// How many savepoints and suspended portals it keeps.
+    pub fn kept(&self) -> usize {
+        self.settings.savepoints() + self.suspended.len()
+    }
+
+    fn begin(&mut self) -> &mut Open {
+        self.open.get_or_insert_with(|| Open {
             id: self.recorder.new_id(),
-            isolation: self.default_isolation,
             parent: None,
             first: None,
-        });
+        })
+    }
+
+    /// `tag` is that of `CommandComplete`, or empty.
+    pub fn add(&mut self, mut run: Run, tag: &[u8]) {
+        self.release(None);
+        let open = self.begin();
         open.parent = run.parent.clone().or(open.parent.take());
-        if matches!(tag, b"BEGIN" | b"START TRANSACTION" | b"SET" | b"RESET" | b"DISCARD ALL") {
-            self.change_isolation(&run.statement);
+        run.search_path = self.settings.search_path();
+        self.has_failed = run.error.is_some();
+        if !self.has_failed {
+            self.settings.apply(&run);
         }
+        let change = run.statement.changes.first();
+        let is_chained = matches!(change, Some(Change::Chain));
         let ends = match tag {
             b"COMMIT" => Some(COMMIT),
-            b"ROLLBACK" if !run.statement.has("TO") => Some(ROLLBACK),
+            b"ROLLBACK" if !matches!(change, Some(Change::RollbackTo(_))) => Some(ROLLBACK),
             _ => None,
         };
         self.is_explicit |= matches!(tag, b"BEGIN" | b"START TRANSACTION");
-        self.has_failed = run.error.is_some();
         self.waiting = Some(run);
-        if ends.is_some() || self.is_explicit && !self.has_failed {
-            self.release(ends);
+        if let Some(how) = ends {
+            self.end(how, is_chained);
+        } else if self.is_explicit && !self.has_failed {
+            self.release(None);
         }
     }
 
-    fn change_isolation(&mut self, statement: &Statement) {
-        let named = level(|word| statement.has(word));
-        if ["CHARACTERISTICS", "DEFAULT_TRANSACTION_ISOLATION", "ALL"]
-            .iter()
-            .any(|it| statement.has(it))
-        {
-            if !statement.has("LOCAL") {
-                self.default_isolation = named;
-            }
-        } else if let Some(open) = &mut self.open
-            && (statement.has("ISOLATION") || statement.has("TRANSACTION_ISOLATION"))
-        {
-            open.isolation = named;
-        }
-    }
-
-    /// For an error that belongs to no statement.
+    /// For any error, also one that belongs to no statement.
     pub fn fail(&mut self) {
         self.has_failed = true;
+        self.settings.fail();
     }
 
     /// A pool may hand on a connection whose transaction was left open.
@@ -123,32 +117,75 @@ impl Transactions {
     /// For `ReadyForQuery`.
     pub fn ready(&mut self, is_in_transaction: bool) {
         let how = if std::mem::take(&mut self.has_failed) { ROLLBACK } else { COMMIT };
-        self.release((!is_in_transaction).then_some(how));
-        self.open.take_if(|_| !is_in_transaction);
-        self.is_explicit = is_in_transaction;
+        if is_in_transaction {
+            self.release(None);
+            self.is_explicit = true;
+        } else {
+            self.end(how, false);
+        }
     }
 
-    /// Ends the span that waits, if there is one.
-    pub fn release(&mut self, ends: Option<&'static str>) {
-        let (Some(mut run), Some(open)) = (self.waiting.take(), &mut self.open) else { return };
+    /// The run to which more rows of this portal belong.
+    pub fn run_of(&mut self, portal: PortalId) -> Option<&mut Run> {
+        let waiting = self.waiting.as_mut().filter(|run| run.portal == Some(portal));
+        waiting.or(self.suspended.get_mut(&portal).map(|placed| &mut placed.run))
+    }
+
+    /// The portal gives no more rows.
+    pub fn close(&mut self, portal: PortalId) {
+        if let Some(run) = self.run_of(portal) {
+            run.portal = None;
+        }
+        if let Some(placed) = self.suspended.remove(&portal) {
+            self.record(placed, None);
+        }
+    }
+
+    /// Ends every span that waits, and the transaction with the last of them if `ends` says how.
+    pub fn flush(&mut self, ends: Option<&'static str>) {
+        for placed in std::mem::take(&mut self.suspended).into_values() {
+            self.record(placed, None);
+        }
+        self.waiting.iter_mut().for_each(|run| run.portal = None);
+        self.release(ends);
+    }
+
+    fn end(&mut self, how: &'static str, is_chained: bool) {
+        self.flush(Some(how));
+        self.settings.end(how == COMMIT, is_chained);
+        self.open = None;
+        self.is_explicit = is_chained;
+        if is_chained {
+            self.begin();
+        }
+    }
+
+    /// Ends the run that waits, if there is one.
+    fn release(&mut self, ends: Option<&'static str>) {
+        let (Some(mut run), Some(open)) = (self.waiting.take(), &self.open) else { return };
+        // A comment speaks of the statement itself, so it overrules the marker.
+        run.marker.take_if(|_| open.parent.is_some());
+        let of_marker = run.marker.as_mut().and_then(|marker| marker.1.take());
+        let parent = open.parent.clone().or(of_marker);
+        let mut placed = Placed { run, isolation: self.settings.isolation(), parent };
+        let Some(portal) = placed.run.portal else { return self.record(placed, ends) };
+        // Every batch comes from the snapshot that the first did.
+        placed.run.end = placed.run.start.is_some().then(|| self.recorder.clock.tick());
+        self.suspended.insert(portal, placed);
+    }
+
+    fn record(&mut self, Placed { run, isolation, parent }: Placed, ends: Option<&'static str>) {
+        let Some(open) = &mut self.open else { return };
         let place = Place {
             connection: self.connection,
             database: &self.database,
             transaction: open.id,
-            isolation: open.isolation,
+            isolation,
             ends,
         };
-        // A comment speaks of the statement itself, so it overrules the marker.
-        run.marker.take_if(|_| open.parent.is_some());
-        let of_marker = run.marker.as_mut().and_then(|marker| marker.1.take());
-        let parent = open.parent.as_ref().or(of_marker.as_ref()).or(open.first.as_ref());
-        let has_parent = parent.is_some();
-        let span = self.recorder.statement(run, &place, parent);
-        if !has_parent {
-            open.first = span;
-        }
-        if ends.is_some() {
-            (self.open, self.is_explicit) = (None, false);
+        match parent.as_ref().or(open.first.as_ref()) {
+            Some(parent) => drop(self.recorder.statement(run, &place, Some(parent))),
+            None => open.first = self.recorder.statement(run, &place, None),
         }
     }
 }

@@ -34,6 +34,8 @@ pub struct Lexer<'t> {
     dialect: Dialect,
     /// The last byte of code or of a value.
     previous: u8,
+    /// Whether a driver may still replace placeholders of its own in the text.
+    is_for_driver: bool,
 }
 
 fn is_word(byte: u8) -> bool {
@@ -43,7 +45,12 @@ fn is_word(byte: u8) -> bool {
 impl<'t> Lexer<'t> {
     /// Starts at the beginning of the text.
     pub fn new(text: &'t str, dialect: Dialect) -> Self {
-        Self { rest: text, dialect, previous: b'(' }
+        Self { rest: text, dialect, previous: b'(', is_for_driver: true }
+    }
+
+    /// Reads the text as a PostgreSQL server does, for which `$1` is the only kind of placeholder.
+    pub fn as_postgres_server(text: &'t str) -> Self {
+        Self { is_for_driver: false, ..Self::new(text, Dialect::Postgres) }
     }
 
     /// Where the bytes from `from` on that pass the test end.
@@ -67,6 +74,9 @@ impl<'t> Lexer<'t> {
             [b'e' | b'E', b'\'', ..] => self.string(1, true)?,
             [b'b' | b'B' | b'n' | b'N' | b'x' | b'X', b'\'', ..] => self.string(1, is_mysql)?,
             [b'u' | b'U', b'&', b'\'', ..] => self.string(2, false)?,
+            [b'"', ..] if !self.is_for_driver => (Lexeme::Code, self.quoted_name()?),
+            [b':', b':', ..] => (Lexeme::Code, 2),
+            [b'`' | b'?' | b'%' | b':' | b'@', ..] if !self.is_for_driver => (Lexeme::Code, 1),
             [quote @ (b'"' | b'`'), ..] => (Lexeme::Code, text[1..].find(char::from(quote))? + 2),
             [b'0'..=b'9', ..] => (Lexeme::Number, self.number(0)),
             [b'-', b'0'..=b'9', ..] if starts_operand => (Lexeme::Number, self.number(1)),
@@ -83,7 +93,7 @@ impl<'t> Lexer<'t> {
                 let end = self.run(2, is_word);
                 (Lexeme::Named(&text[2..end]), end + 2)
             }
-            [b'%', b'%', ..] | [b':', b':', ..] | [b'@', b'@', ..] => (Lexeme::Code, 2),
+            [b'%', b'%', ..] | [b'@', b'@', ..] => (Lexeme::Code, 2),
             [b':' | b'@' | b'$', next, ..] if is_word(next) && !self.is_in_slice() => {
                 let end = self.run(1, is_word);
                 (Lexeme::Named(&text[1..end]), end)
@@ -104,6 +114,15 @@ impl<'t> Lexer<'t> {
     /// As in `items[1:2]`.
     fn is_in_slice(&self) -> bool {
         self.rest.starts_with(':') && self.rest[self.run(1, is_word)..].starts_with(']')
+    }
+
+    /// Its length. Two quotes in a row stand for one.
+    fn quoted_name(&self) -> Option<usize> {
+        let mut end = 0;
+        while self.rest[end..].starts_with('"') {
+            end += self.rest[end + 1..].find('"')? + 2;
+        }
+        Some(end)
     }
 
     fn number(&self, from: usize) -> usize {
@@ -156,9 +175,13 @@ impl<'t> Lexer<'t> {
         }
     }
 
-    /// In PostgreSQL a string goes on at a quote that starts a later line.
+    /// In PostgreSQL a string goes on at a quote that starts a later line, even after `--` comments.
     fn continuation(&self, after: &'t str) -> Option<&'t str> {
-        let next = after.trim_ascii_start();
+        let is_space = |c: char| c.is_ascii_whitespace() || c == '\x0b';
+        let mut next = after.trim_start_matches(is_space);
+        while next.starts_with("--") {
+            next = next[next.find(['\n', '\r'])?..].trim_start_matches(is_space);
+        }
         let is_later = after[..after.len() - next.len()].contains(['\n', '\r']);
         next.strip_prefix('\'').filter(|_| is_later && self.dialect == Dialect::Postgres)
     }

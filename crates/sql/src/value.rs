@@ -28,6 +28,9 @@ impl Value {
     /// How the relay spells `NULL`.
     pub const NULL: &str = "#null";
 
+    /// How the relay spells a value that it does not record.
+    pub const UNKNOWN: &str = "#unknown";
+
     /// How the relay spells a value of this one's kind that it knows by this hash.
     pub fn hashed(&self, hash: &str) -> String {
         let kind = match self {
@@ -47,7 +50,7 @@ impl Value {
     fn scalar(text: &str) -> Self {
         match text {
             Self::NULL => Self::Null,
-            "#unknown" => Self::Unknown,
+            Self::UNKNOWN => Self::Unknown,
             _ if text.starts_with("#number:") => Self::Number(text.into()),
             _ if text.starts_with("#time:") => Self::Time(text.into()),
             "true" => Self::Bool(true),

@@ -106,6 +106,13 @@ impl<'a> DatabaseFields<'a> {
         let absent = if self.transaction.is_some() { Value::Unknown } else { Value::Null };
         let mut all = Parameters { absent, ..Parameters::default() };
         for &(name, value) in &self.parameters {
+            // The relay's parameters from this place on, as a JSON array of texts.
+            if let Some(Ok(first)) = name.strip_suffix("..").map(str::parse::<u16>) {
+                let rest: Vec<String> = serde_json::from_str(&value.text()).unwrap_or_default();
+                all.by_place.resize(first.into(), Value::Unknown);
+                all.by_place.extend(rest.iter().map(|text| Value::new(text)));
+                continue;
+            }
             let value = if value.is_null() { Value::Null } else { Value::new(&value.text()) };
             let place = match name.strip_prefix('$') {
                 Some(number) => number.parse::<u16>().ok().and_then(|number| number.checked_sub(1)),

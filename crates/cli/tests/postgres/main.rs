@@ -2,8 +2,11 @@
 
 mod clients;
 mod lifecycle;
+mod limits;
 mod protocol;
 mod replay;
 mod rules;
+mod secrets;
+mod settings;
 mod support;
 mod values;

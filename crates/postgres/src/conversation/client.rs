@@ -1,14 +1,14 @@
 //! The client's messages.
 
-use super::{Marker, Pending, Session};
+use super::{CONFORMING_STRINGS, Marker, Pending, Portal, Session};
 use crate::frames::{Fields, Lost, Message};
-use crate::record::Run;
+use crate::run::{Bound, PortalId, Run};
 use crate::statement::Statement;
 use causal_sql::MAX_BYTES;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-/// The most prepared statements, portals or unanswered messages that a connection may have.
+/// The most prepared statements, portals, savepoints or unanswered messages that a connection may have.
 const MAX_KEPT: usize = 100_000;
 /// Parameters that lie past this in a `Bind` are unknown.
 const MAX_BIND_BYTES: usize = 1 << 20;
@@ -28,8 +28,18 @@ impl Session {
         &mut self,
         Message { tag, body, is_whole }: Message<'_>,
     ) -> Result<(), Lost> {
-        if self.pending.len().max(self.statements.len()).max(self.portals.len()) > MAX_KEPT {
+        let counts = [
+            self.pending.len(),
+            self.statements.len(),
+            self.portals.len(),
+            self.transactions.kept(),
+        ];
+        if counts.iter().any(|&count| count > MAX_KEPT) {
             return Err(Lost("it has too many prepared statements or messages under way"));
+        } else if self.account.is_over_limit() {
+            return Err(Lost(
+                "its prepared statements and messages under way take too much memory",
+            ));
         }
         let read = match tag {
             b'S' if self.is_copying => Some(()),
@@ -55,7 +65,9 @@ impl Session {
                 } else {
                     Vec::new()
                 };
-                all.into_iter().for_each(|statement| self.run(Arc::new(statement), Vec::new()));
+                for statement in all {
+                    self.run(self.keep(statement, size_of::<Run>()), Bound::default(), None);
+                }
                 self.pending.push_back(Pending::EndOfQuery);
                 self.is_synced = true;
                 Some(())
@@ -71,16 +83,28 @@ impl Session {
 
     /// Whether the front of the queue is a part of a simple query.
     pub(super) fn is_in_query(&self) -> bool {
-        let is_statement = |it: &&Pending| matches!(it, Pending::Run(run) if run.bound.is_empty());
+        let is_statement =
+            |it: &&Pending| matches!(it, Pending::Run(run) if run.bound.bytes.is_empty());
         let mut rest = self.pending.iter().skip_while(is_statement);
         matches!(rest.find(|it| !matches!(it, Pending::Marker(_))), Some(Pending::EndOfQuery))
     }
 
-    fn statements_of(&self, body: &mut Fields<'_>, is_whole: bool) -> Vec<Statement> {
-        match body.string().filter(|_| is_whole) {
+    /// Counts the statement, and `more` bytes that last as long, against the connection's limit.
+    fn keep(&self, mut statement: Statement, more: usize) -> Arc<Statement> {
+        statement.kept = Some(self.account.keep(statement.bytes() + more));
+        Arc::new(statement)
+    }
+
+    fn statements_of(&mut self, body: &mut Fields<'_>, is_whole: bool) -> Vec<Statement> {
+        let text = body.string().filter(|_| is_whole);
+        let has_escapes = self.has_escapes || self.may_get_escapes;
+        let mut words = text.unwrap_or_default().windows(CONFORMING_STRINGS.len());
+        self.may_get_escapes |=
+            words.any(|it| it.eq_ignore_ascii_case(CONFORMING_STRINGS.as_bytes()));
+        match text {
             // A quote could be taken for a string's end, and the rest of the value for code.
             Some(text)
-                if text.contains(&b'\\') && (self.has_escapes || str::from_utf8(text).is_err()) =>
+                if text.contains(&b'\\') && (has_escapes || str::from_utf8(text).is_err()) =>
             {
                 vec![Statement::unknown("/* backslashes that the relay cannot read */ ...")]
             }
@@ -97,43 +121,56 @@ impl Session {
                     self.statements_of(&mut body, is_whole).pop().unwrap_or_default();
                 statement.declared_types =
                     body.list(Fields::u32).filter(|_| is_whole).unwrap_or_default();
-                Pending::Parse(
-                    name.into(),
-                    self.statements.insert(name.into(), Arc::new(statement)),
-                )
+                let statement = self.keep(statement, 2 * name.len());
+                Pending::Parse(name.into(), self.statements.insert(name.into(), statement))
             }
             b'B' => {
                 let (portal, name) = (body.string()?, body.string()?);
                 // SQL's own `PREPARE` shares the names.
                 let unknown = || Arc::new(Statement::unknown("EXECUTE prepared"));
                 let statement = self.statements.get(name).cloned().unwrap_or_else(unknown);
-                self.portals.insert(portal.into(), (statement, body.0.to_vec()));
-                Pending::Bind
+                let kept = self.account.keep(body.0.len() + size_of::<Run>());
+                self.binds += 1;
+                let new = Portal {
+                    id: PortalId(self.binds),
+                    statement,
+                    bound: Some(Bound { bytes: body.0.to_vec(), _kept: Some(kept) }),
+                    _name: self.account.keep(portal.len()),
+                };
+                Pending::Bind(self.portals.insert(portal.into(), new).map(|old| old.id))
             }
             b'D' => Pending::Describe(match (body.u8()?, body.string()?) {
                 (b'S', name) => self.statements.get(name).cloned(),
-                (_, name) => self.portals.get(name).map(|portal| portal.0.clone()),
+                (_, name) => self.portals.get(name).map(|portal| portal.statement.clone()),
             }),
-            b'C' => {
-                match (body.u8()?, body.string()?) {
-                    (b'S', name) => drop(self.statements.remove(name)),
-                    (_, name) => drop(self.portals.remove(name)),
-                }
-                Pending::Close
-            }
-            _ => match self.portals.remove(body.string()?) {
-                Some((statement, bound)) if !statement.text.is_empty() => {
-                    self.run(statement, bound);
-                    return Some(());
-                }
-                _ => Pending::Resume,
-            },
+            b'C' => Pending::Close(match (body.u8()?, body.string()?) {
+                (b'S', name) => self.statements.remove(name).and(None),
+                (_, name) => self.portals.remove(name).map(|portal| portal.id),
+            }),
+            _ => return self.execute(body),
         };
         self.pending.push_back(pending);
         Some(())
     }
 
-    fn run(&mut self, statement: Arc<Statement>, bound: Vec<u8>) {
+    fn execute(&mut self, mut body: Fields<'_>) -> Option<()> {
+        let name = body.string()?;
+        let wants_all_rows = body.u32().is_none_or(|rows| rows as i32 <= 0);
+        let portal = self.portals.get_mut(name);
+        let id = portal.as_ref().map(|portal| portal.id);
+        match portal.and_then(|portal| Some((portal.bound.take()?, portal.statement.clone()))) {
+            Some((bound, statement)) if !statement.text.is_empty() => {
+                self.run(statement, bound, id)
+            }
+            _ => self.pending.push_back(Pending::Resume(id)),
+        }
+        if wants_all_rows {
+            self.portals.remove(name);
+        }
+        Some(())
+    }
+
+    fn run(&mut self, statement: Arc<Statement>, bound: Bound, portal: Option<PortalId>) {
         let clock = &self.recorder.clock;
         if let Some(journal) = self.journal.as_mut().filter(|_| statement.marker.is_none()) {
             journal.sent.push(statement.text.clone());
@@ -157,6 +194,7 @@ impl Session {
         } else {
             let mut run = Run::new(statement, Some(clock.tick()), bound);
             run.marker = self.owner.clone();
+            run.portal = portal;
             Pending::Run(Box::new(run))
         };
         self.pending.push_back(pending);

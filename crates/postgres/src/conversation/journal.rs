@@ -1,7 +1,7 @@
 //! What a conversation tells a [tap](crate::tap).
 
 use super::{Conversation, Pending, Session};
-use crate::record::Run;
+use crate::run::Run;
 use crate::tap::{Answer, Journal, Progress};
 use std::sync::Arc;
 

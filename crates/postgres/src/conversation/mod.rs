@@ -5,8 +5,11 @@ mod client;
 mod journal;
 mod server;
 
-use crate::frames::{Fields, Frames, Lost};
-use crate::record::{Failure, Recorder, Run};
+use crate::frames::{Frames, Lost};
+use crate::kept::{Account, Kept};
+use crate::record::Recorder;
+use crate::run::{Bound, Failure, PortalId, Run};
+use crate::startup::Startup;
 use crate::statement::Statement;
 use crate::tap::Journal;
 use crate::transaction::Transactions;
@@ -16,19 +19,30 @@ use std::collections::{HashMap, VecDeque};
 use std::fmt;
 use std::sync::Arc;
 
+const CONFORMING_STRINGS: &str = "standard_conforming_strings";
+
 type Name = Box<[u8]>;
+
+struct Portal {
+    id: PortalId,
+    statement: Arc<Statement>,
+    /// `None` once it has run.
+    bound: Option<Bound>,
+    _name: Kept,
+}
 
 /// A message that has not been answered.
 enum Pending {
     /// With the statement that had the name, which keeps it if this fails.
     Parse(Name, Option<Arc<Statement>>),
-    Bind,
-    Close,
+    /// Each with the portal that it ends, if any.
+    Bind(Option<PortalId>),
+    Close(Option<PortalId>),
     Describe(Option<Arc<Statement>>),
     /// An `Execute`, or one statement of a query.
     Run(Box<Run>),
     /// An `Execute` of a portal that has run before.
-    Resume,
+    Resume(Option<PortalId>),
     Marker(Box<Marker>),
     /// The `ReadyForQuery` for a `Sync`, and that for anything else.
     Sync,
@@ -55,8 +69,10 @@ struct Session {
     transactions: Transactions,
     pending: VecDeque<Pending>,
     statements: HashMap<Name, Arc<Statement>>,
-    /// Each with what follows the names in its `Bind`, until it runs.
-    portals: HashMap<Name, (Arc<Statement>, Vec<u8>)>,
+    /// Those that have not run, or were asked for only some of their rows.
+    portals: HashMap<Name, Portal>,
+    binds: u64,
+    account: Arc<Account>,
     owner: Option<(EventId, Option<SpanContext>)>,
     /// Whether nothing has been sent since the last `Sync` or query.
     is_synced: bool,
@@ -67,6 +83,8 @@ struct Session {
     has_copied_early: bool,
     /// Whether `standard_conforming_strings` is off.
     has_escapes: bool,
+    /// Whether a message that is under way may turn it off.
+    may_get_escapes: bool,
     /// Only for a connection that is tapped.
     journal: Option<Journal>,
 }
@@ -74,21 +92,22 @@ struct Session {
 impl Conversation {
     /// `startup` is the startup message after its length and version.
     pub fn new(recorder: Arc<Recorder>, startup: &[u8]) -> Self {
-        let mut fields = Fields(startup);
-        let mut text = || Some(String::from_utf8_lossy(fields.string()?).into_owned());
-        let settings: Vec<_> = std::iter::from_fn(|| Some((text()?, text()?))).collect();
+        let startup = Startup::new(startup);
         let session = Session {
-            transactions: Transactions::new(recorder.clone(), &settings),
+            transactions: Transactions::new(recorder.clone(), &startup),
+            account: Account::new(recorder.kept.clone()),
             recorder,
             pending: VecDeque::from([Pending::EndOfQuery]),
             statements: HashMap::new(),
             portals: HashMap::new(),
+            binds: 0,
             owner: None,
             is_synced: true,
             is_skipping: false,
             is_copying: false,
             has_copied_early: false,
             has_escapes: false,
+            may_get_escapes: startup.get(CONFORMING_STRINGS).is_some(),
             journal: None,
         };
         Self { client: Frames::default(), server: Frames::default(), session: Some(session) }
@@ -151,14 +170,15 @@ impl Conversation {
 
 impl Session {
     /// For a message that the server will never answer.
-    fn abandon(&mut self, pending: Pending, code: &str, detail: &str) {
+    fn abandon(&mut self, pending: Pending, failure: &Failure) {
         match pending {
             Pending::Parse(name, Some(replaced)) if !name.is_empty() => {
                 self.statements.insert(name, replaced);
             }
             Pending::Parse(name, _) => drop(self.statements.remove(&name)),
             Pending::Run(mut run) => {
-                run.error = Some(Failure { code: code.to_owned(), detail: detail.to_owned() });
+                run.error = Some(failure.clone());
+                run.portal = None;
                 self.finish_run(*run, b"");
             }
             Pending::Marker(marker) => self.finish_marker(*marker),
@@ -175,10 +195,12 @@ impl Session {
 
 impl Drop for Session {
     fn drop(&mut self) {
+        let (code, detail) = ("unanswered".to_owned(), "no answer was seen".to_owned());
+        let failure = Failure { code, detail, is_malformed: false };
         while let Some(pending) = self.pending.pop_front() {
-            self.abandon(pending, "unanswered", "no answer was seen");
+            self.abandon(pending, &failure);
         }
-        self.transactions.release(None);
+        self.transactions.flush(None);
     }
 }
 

@@ -2,17 +2,21 @@
 
 use super::{Pending, Session};
 use crate::frames::{Fields, Lost, Message};
+use crate::run::Failure;
 use crate::statement::KeyColumn;
 
 /// A key that lies past this in its row is not recorded.
 const MAX_ROW_BYTES: usize = 4096;
 const AUTHENTICATION_SASL: u32 = 10;
+/// A syntax error, and an unknown column. A value that was not quoted right gives one of them.
+const MALFORMED: [&str; 2] = ["42601", "42703"];
 
 impl Session {
     /// How much of a message's body is read.
     pub(super) fn bytes_needed(&self, tag: u8) -> usize {
         match (tag, self.pending.front()) {
-            (b'D', Some(Pending::Run(run))) if run.wants_key() => MAX_ROW_BYTES,
+            (b'D', Some(Pending::Run(run))) if run.wants_row() => MAX_ROW_BYTES,
+            (b'D', Some(Pending::Resume(_))) => MAX_ROW_BYTES,
             (b'C' | b'E' | b'K' | b'R' | b'S' | b'Z', _) => 1024,
             (b'T' | b't', _) => 256 << 10,
             _ => 0,
@@ -46,10 +50,13 @@ impl Session {
         Message { tag, mut body, .. }: Message<'_>,
     ) -> Result<(), Lost> {
         match (tag, self.pending.front_mut()) {
-            (b'1', Some(Pending::Parse(..)))
-            | (b'2', Some(Pending::Bind))
-            | (b'3', Some(Pending::Close))
-            | (b'n', Some(Pending::Describe(_))) => drop(self.pending.pop_front()),
+            (b'1', Some(Pending::Parse(..))) | (b'n', Some(Pending::Describe(_))) => {
+                self.pending.pop_front();
+            }
+            (b'2', Some(Pending::Bind(ended))) | (b'3', Some(Pending::Close(ended))) => {
+                ended.inspect(|&portal| self.transactions.close(portal));
+                self.pending.pop_front();
+            }
             (b't', Some(Pending::Describe(statement))) => {
                 if let Some((statement, types)) = statement.as_ref().zip(body.list(Fields::u32)) {
                     statement.described_types.get_or_init(|| types);
@@ -61,12 +68,16 @@ impl Session {
             }
             (b'T', Some(Pending::Run(run))) => drop(run.statement.key.set(key_column(body))),
             (b'D', Some(Pending::Run(run))) => run.add_row(body),
-            (b'C' | b'I' | b's', Some(Pending::Run(_) | Pending::Marker(_) | Pending::Resume)) => {
-                self.complete(body.string().unwrap_or_default())
+            (b'D', Some(Pending::Resume(Some(portal)))) => {
+                self.transactions.run_of(*portal).into_iter().for_each(|run| run.add_row(body));
             }
             (
+                b'C' | b'I' | b's',
+                Some(Pending::Run(_) | Pending::Marker(_) | Pending::Resume(_)),
+            ) => self.complete(body.string().unwrap_or_default(), tag == b's'),
+            (
                 b'T' | b'D' | b'C' | b'I',
-                Some(Pending::Marker(_) | Pending::Resume | Pending::EndOfQuery),
+                Some(Pending::Marker(_) | Pending::Resume(_) | Pending::EndOfQuery),
             ) => {}
             (b'G' | b'W', _) => {
                 if matches!(self.pending.get(1), Some(Pending::Sync)) {
@@ -81,7 +92,12 @@ impl Session {
             (b'E', _) => self.error(body),
             (b'Z', Some(Pending::Sync | Pending::EndOfQuery)) => {
                 self.pending.pop_front();
-                self.transactions.ready(body.u8() != Some(b'I'));
+                let is_in_transaction = body.u8() != Some(b'I');
+                self.transactions.ready(is_in_transaction);
+                self.may_get_escapes &= !self.pending.is_empty();
+                if !is_in_transaction && self.pending.is_empty() {
+                    self.portals.clear();
+                }
             }
             (b'A' | b'H' | b'N' | b'R' | b'S' | b'V' | b'c' | b'd' | b'v', _) => {}
             _ => return Err(Lost("a reply does not fit what its client asked")),
@@ -89,12 +105,11 @@ impl Session {
         Ok(())
     }
 
-    fn complete(&mut self, tag: &[u8]) {
+    fn complete(&mut self, tag: &[u8], is_suspended: bool) {
         match self.pending.pop_front() {
             Some(Pending::Run(mut run)) => {
-                let mut words = str::from_utf8(tag).unwrap_or_default().split(' ');
-                if matches!(words.next(), Some("INSERT" | "UPDATE" | "DELETE" | "MERGE")) {
-                    run.changed = words.next_back().and_then(|rows| rows.parse().ok());
+                if !is_suspended {
+                    run.complete(tag);
                 }
                 match (tag, run.statement.text.rsplit(' ').next()) {
                     (b"DEALLOCATE ALL" | b"DISCARD ALL", _) => self.statements.clear(),
@@ -104,6 +119,10 @@ impl Session {
                     _ => {}
                 }
                 self.finish_run(*run, tag);
+            }
+            Some(Pending::Resume(Some(portal))) if !is_suspended => {
+                self.transactions.run_of(portal).into_iter().for_each(|run| run.complete(tag));
+                self.transactions.close(portal);
             }
             Some(Pending::Marker(marker)) => self.finish_marker(*marker),
             _ => {}
@@ -124,13 +143,19 @@ impl Session {
         let is_answered = |it: &mut Pending| {
             matches!(it, Pending::Sync) || is_in_query && matches!(it, Pending::EndOfQuery)
         };
-        let mut failure = (&*code, &*detail);
+        let mut failure = Failure { is_malformed: MALFORMED.contains(&&*code), code, detail };
+        if let Some(&Pending::Resume(Some(portal))) = self.pending.front()
+            && let Some(run) = self.transactions.run_of(portal)
+        {
+            run.error = Some(failure.clone());
+        }
         while let Some(pending) = self.pending.pop_front_if(|it| !is_answered(it)) {
             // An error in `Parse` or `Bind` is that of the statement that they were for.
-            let is_statement = matches!(pending, Pending::Run(_));
-            self.abandon(pending, failure.0, failure.1);
+            let is_statement = matches!(pending, Pending::Run(_) | Pending::Resume(_));
+            self.abandon(pending, &failure);
             if is_statement {
-                failure = ("skipped", "an earlier statement failed");
+                failure.code = "skipped".to_owned();
+                failure.detail = "an earlier statement failed".to_owned();
             }
         }
         self.transactions.fail();

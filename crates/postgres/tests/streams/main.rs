@@ -3,12 +3,16 @@
 mod property;
 
 use fastrand::Rng;
-use property::replies_pass_unchanged;
+use property::{Outcome, replies_pass};
 
 /// Each message with whether the server sends it.
-const CONVERSATION: [(bool, u8, &[u8]); 33] = [
-    (true, b'R', b"\0\0\0\x0aSCRAM-SHA-256\0\0"),
+const CONVERSATION: [(bool, u8, &[u8]); 37] = [
+    (true, b'R', b"\0\0\0\x0aSCRAM-SHA-256-PLUS\0SCRAM-SHA-256\0\0"),
     (false, b'p', b"secret"),
+    (true, b'Z', b"I"),
+    (false, b'Q', b"SELECT NULL::text /*causal='x'*/\0"),
+    (true, b'D', b"\0\x01\xff\xff\xff\xff"),
+    (true, b'C', b"SELECT 1\0"),
     (true, b'Z', b"I"),
     (false, b'P', b"s\0SELECT id FROM t WHERE a = $1 AND b = ANY($2) AND c = 'x' /*k='v'*/\0\0\x02\0\0\x06\xa4\0\0\x03\xef"),
     (false, b'D', b"Ss\0"),
@@ -43,12 +47,12 @@ const CONVERSATION: [(bool, u8, &[u8]); 33] = [
     (true, b'S', b"TimeZone\0UTC\0"),
 ];
 
-fn reads(random: &mut Rng, damage: impl Fn(&mut Rng, &mut Vec<u8>)) -> Vec<u8> {
+fn reads(random: &mut Rng, shortest: usize, damage: impl Fn(&mut Rng, &mut Vec<u8>)) -> Vec<u8> {
     let mut all = Vec::new();
     for (is_reply, tag, body) in CONVERSATION {
         let mut message = [&[tag][..], &(body.len() as u32 + 4).to_be_bytes(), body].concat();
         damage(random, &mut message);
-        for read in message.chunks(random.usize(1..100)) {
+        for read in message.chunks(random.usize(shortest..100)) {
             all.push(read.len() as u8 | u8::from(is_reply) << 7);
             all.extend(read);
         }
@@ -60,15 +64,18 @@ fn reads(random: &mut Rng, damage: impl Fn(&mut Rng, &mut Vec<u8>)) -> Vec<u8> {
 fn it_is_followed_however_it_is_cut() {
     let mut random = Rng::with_seed(1);
     for _ in 0..300 {
-        assert_eq!(replies_pass_unchanged(&reads(&mut random, |_, _| ())), (true, true));
+        let outcome = replies_pass(&reads(&mut random, 1, |_, _| ()));
+        assert!(outcome.is_followed && outcome.is_idle && outcome.changed <= 2);
     }
+    let whole = replies_pass(&reads(&mut random, 99, |_, _| ()));
+    assert_eq!(whole, Outcome { is_followed: true, is_idle: true, changed: 2 });
 }
 
 #[test]
-fn damage_changes_no_reply() {
+fn damage_changes_no_other_reply() {
     let (mut random, mut lost) = (Rng::with_seed(2), 0);
     for _ in 0..5000 {
-        let input = reads(&mut random, |random, message| match random.u8(..40) {
+        let input = reads(&mut random, 1, |random, message| match random.u8(..40) {
             0 => message.clear(),
             1 => message.extend(message.clone()),
             2..6 => {
@@ -77,7 +84,7 @@ fn damage_changes_no_reply() {
             }
             _ => {}
         });
-        lost += usize::from(!replies_pass_unchanged(&input).0);
+        lost += usize::from(!replies_pass(&input).is_followed);
     }
     assert!((100..4900).contains(&lost), "{lost}");
 }

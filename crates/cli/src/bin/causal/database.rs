@@ -1,24 +1,25 @@
 //! A database's URL, and the schema that it leads to.
 
-use anyhow::{Context, Result, anyhow, bail};
-use causal_postgres::Upstream;
-use percent_encoding::percent_decode_str;
-use std::net::SocketAddr;
-use std::time::Duration;
-use url::Url;
+mod parameters;
+mod passwords;
+mod spelling;
+#[cfg(test)]
+mod tests;
+mod tls;
 
-/// The parameters that say how the database is reached, and so are the relay's business.
-const OF_THE_WAY: [&str; 9] = [
-    "host",
-    "hostaddr",
-    "port",
-    "ssl",
-    "ssl-mode",
-    "sslmode",
-    "sslrootcert",
-    "sslnegotiation",
-    "channel_binding",
-];
+use anyhow::{Context, Result, anyhow, ensure};
+use causal_postgres::Upstream;
+use parameters::{Parameters, VARIABLES, is_for_relay, plain};
+use passwords::PasswordFile;
+use spelling::Spelling;
+use std::collections::HashMap;
+use std::ffi::OsString;
+use std::net::{IpAddr, SocketAddr};
+use std::path::Path;
+use std::time::Duration;
+
+/// Where libpq looks for a socket when no host is named, as it is commonly built.
+const SOCKET_FOLDERS: [&str; 2] = ["/var/run/postgresql", "/tmp"];
 
 /// Each table, unique index and exclusion constraint, as DDL.
 const SCHEMA: &str = "
@@ -36,102 +37,124 @@ const SCHEMA: &str = "
 
 /// No error quotes it, since it may hold a password.
 pub struct DatabaseUrl {
-    /// `jdbc:`, or nothing.
-    prefix: &'static str,
-    url: Url,
-    /// What stood before an empty host, which `Url` does not take.
-    has_host: bool,
+    spelling: Spelling,
+    parameters: Parameters,
 }
 
-fn decoded(text: &str) -> String {
-    percent_decode_str(text).decode_utf8_lossy().into_owned()
+struct Server {
+    host: String,
+    address: Option<IpAddr>,
+    port: u16,
 }
 
 impl DatabaseUrl {
-    /// `None` if it is not PostgreSQL's.
+    /// `None` if it is not PostgreSQL's. It may also be libpq's `name=value` words.
     pub fn parse(text: &str) -> Result<Option<Self>> {
-        let prefix = if text.starts_with("jdbc:") { "jdbc:" } else { "" };
-        let Some((scheme, rest)) = text[prefix.len()..].split_once("://") else { return Ok(None) };
-        if !matches!(scheme.split('+').next(), Some("postgres" | "postgresql")) {
-            return Ok(None);
-        }
-        let (authority, path) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
-        let (user, place) = authority.split_at(authority.rfind('@').map_or(0, |at| at + 1));
-        if place.contains(',') {
-            bail!("the database's URL names several hosts; give it one");
-        }
-        let has_host = !place.is_empty() && !place.starts_with(':');
-        let host = if has_host { "" } else { "localhost" };
-        let url = Url::parse(&format!("{scheme}://{user}{host}{place}{path}"));
-        Ok(Some(Self { prefix, url: url.context("the database's URL cannot be read")?, has_host }))
+        let variables = std::env::vars_os()
+            .filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
+        Self::parse_with(text, variables.collect())
     }
 
-    /// From the query, or else from libpq's variable.
-    fn setting(&self, name: &str, in_url: Option<String>, variable: &str) -> Option<String> {
-        let in_query = self.url.query_pairs().find(|it| it.0.replace('-', "") == name);
-        in_query.map(|it| it.1.into_owned()).or(in_url).or_else(|| std::env::var(variable).ok())
+    fn parse_with(text: &str, environment: HashMap<String, String>) -> Result<Option<Self>> {
+        let Some(spelling) = Spelling::parse(text)? else { return Ok(None) };
+        Ok(Some(Self { parameters: Parameters::new(&spelling.pairs(), environment)?, spelling }))
     }
 
-    /// TLS is used if the URL asks for it, and is then always verified.
+    /// There is at least one.
+    fn servers(&self) -> Result<Vec<Server>> {
+        let list =
+            |name| -> Vec<_> { self.parameters.get(name).unwrap_or("").split(',').collect() };
+        let [hosts, addresses, ports] = ["host", "hostaddr", "port"].map(list);
+        let server = |at: usize| {
+            let [host, address, port] =
+                [hosts.get(at), addresses.get(at), ports.get(at).or(ports.first())]
+                    .map(|item| item.copied().filter(|item| !item.is_empty()));
+            let port =
+                port.map_or(Ok(5432), str::parse).context("the database's port is no number")?;
+            let has_socket =
+                |folder: &&str| Path::new(&format!("{folder}/.s.PGSQL.{port}")).exists();
+            let local = || SOCKET_FOLDERS.into_iter().find(has_socket).unwrap_or("localhost");
+            Ok(Server {
+                host: host.or(address).unwrap_or_else(local).to_owned(),
+                address: address
+                    .map(str::parse)
+                    .transpose()
+                    .context("hostaddr is no IP address")?,
+                port,
+            })
+        };
+        (0..hosts.len().max(addresses.len())).map(server).collect()
+    }
+
+    /// It uses TLS as libpq would.
     pub fn upstream(&self) -> Result<Upstream> {
-        let host = self
-            .url
-            .host_str()
-            .filter(|_| self.has_host)
-            .map(|it| decoded(it.trim_matches(['[', ']'])));
-        let port = self.setting("port", self.url.port().map(|port| port.to_string()), "PGPORT");
-        let port =
-            port.map_or(Ok(5432), |it| it.parse()).context("the database's port is no number")?;
-        let has_socket =
-            |dir: &&str| std::path::Path::new(&format!("{dir}/.s.PGSQL.{port}")).exists();
-        let local =
-            || ["/var/run/postgresql", "/tmp"].into_iter().find(has_socket).unwrap_or("localhost");
-        let upstream = Upstream::new(
-            self.setting("host", host, "PGHOST").unwrap_or_else(|| local().into()),
-            port,
+        let servers = self.servers()?;
+        let choice = ["targetsessionattrs", "targetservertype"].map(|it| self.parameters.get(it));
+        ensure!(
+            servers.len() == 1 || choice.iter().flatten().all(|kind| *kind == "any"),
+            "the relay cannot choose among several hosts by their role; give the URL one host"
         );
-
-        let mode = self.setting("sslmode", None, "PGSSLMODE").unwrap_or_default();
-        if mode != "require" && !mode.starts_with("verify") {
-            return Ok(upstream);
-        }
-        match self.setting("sslrootcert", None, "PGSSLROOTCERT").filter(|path| path != "system") {
-            Some(path) => std::fs::read(&path)
-                .and_then(|pem| upstream.tls(Some(&pem)))
-                .with_context(|| format!("cannot use {path} (sslrootcert)")),
-            None => upstream.tls(None).context("cannot set up TLS"),
-        }
+        let tls = tls::settings(&self.parameters, self.spelling.is_jdbc())?;
+        let upstreams = servers.into_iter().map(|Server { host, address, port }| {
+            let upstream = address.into_iter().fold(Upstream::new(host, port), Upstream::address);
+            upstream.tls_with(&tls).context("cannot set up TLS (sslrootcert, sslcert or sslkey)")
+        });
+        let upstreams = upstreams.collect::<Result<Vec<_>>>()?;
+        upstreams.into_iter().reduce(Upstream::or).context("the database's URL names no host")
     }
 
-    /// The same database through a relay.
+    /// The same database through a relay. It has the parameters of any service that was named.
     #[cfg_attr(not(all(feature = "receiver", unix)), expect(dead_code))]
     pub fn through(&self, relay: SocketAddr) -> String {
-        let mut url = self.url.clone();
-        let _ = (url.set_ip_host(relay.ip()), url.set_port(Some(relay.port())));
-        let pairs = self.url.query().into_iter().flat_map(|query| query.split('&'));
-        // Some drivers insist on TLS unless they are told not to, and some know no `sslmode`.
-        let pairs = pairs.filter_map(|pair| match pair.split('=').next() {
-            Some("sslmode") => Some("sslmode=disable"),
-            name => (!OF_THE_WAY.contains(&name?)).then_some(pair),
+        let mut more = self.parameters.of_service.clone();
+        more.retain(|(name, _)| {
+            !is_for_relay(&plain(name)) && !self.parameters.is_in_url(&plain(name))
         });
-        url.set_query(
-            Some(&*pairs.collect::<Vec<_>>().join("&")).filter(|query| !query.is_empty()),
-        );
-        format!("{}{url}", self.prefix)
+        self.spelling.through(relay, &more)
+    }
+
+    /// The libpq variables that a command must get, or with `None` lose, to connect
+    /// [through](Self::through) the relay. A password file for it is written in the folder.
+    #[allow(dead_code, reason = "for `causal run`")]
+    pub fn variables(
+        &self,
+        relay: SocketAddr,
+        folder: &Path,
+    ) -> Result<Vec<(&'static str, Option<OsString>)>> {
+        // These would lead past the relay, or ask it for TLS.
+        let lost = VARIABLES.into_iter().filter(|(_, name)| is_for_relay(name));
+        let lost = lost.filter(|(_, name)| !["host", "passfile", "port"].contains(name));
+        let mut variables: Vec<_> = lost.map(|(variable, _)| (variable, None)).collect();
+        // What the variables alone led to, they must lead to still.
+        if !self.parameters.is_in_url("host") && !self.parameters.is_in_url("port") {
+            variables.push(("PGHOST", Some(relay.ip().to_string().into())));
+            variables.push(("PGPORT", Some(relay.port().to_string().into())));
+        }
+        if let Some(passwords) = PasswordFile::read(&self.parameters) {
+            let (path, text) = (folder.join("pgpass"), passwords.through(&self.servers()?, relay));
+            let mut options = std::fs::File::options();
+            #[cfg(unix)]
+            std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+            let file = options.write(true).create(true).truncate(true).open(&path);
+            file.and_then(|mut file| std::io::Write::write_all(&mut file, text.as_bytes()))
+                .context("cannot write a password file for the command")?;
+            variables.push(("PGPASSFILE", Some(path.into())));
+        }
+        Ok(variables)
     }
 
     /// The user, the password and the database's name, for a connection of our own.
     pub fn login(&self) -> tokio_postgres::Config {
+        let parameters = &self.parameters;
+        let user = parameters.get("user").or(parameters.variable("USER")).unwrap_or("postgres");
+        let database = parameters.get("dbname").unwrap_or(user);
+        let in_file =
+            || PasswordFile::read(parameters)?.password(&self.servers().ok()?, database, user);
         let mut config = tokio_postgres::Config::new();
-        let some = |text: &str| Some(decoded(text)).filter(|text| !text.is_empty());
-        let user = self
-            .setting("user", some(self.url.username()), "PGUSER")
-            .or_else(|| std::env::var("USER").ok());
-        config.user(user.as_deref().unwrap_or("postgres"));
-        self.setting("password", self.url.password().and_then(some), "PGPASSWORD")
-            .map(|it| config.password(it));
-        self.setting("dbname", some(self.url.path().trim_start_matches('/')), "PGDATABASE")
-            .map(|it| config.dbname(it));
+        config.user(user).dbname(database);
+        if let Some(password) = parameters.get("password").map(String::from).or_else(in_file) {
+            config.password(password);
+        }
         config
     }
 
@@ -154,30 +177,5 @@ impl DatabaseUrl {
             runtime.block_on(async { tokio::time::timeout(Duration::from_secs(30), read).await });
         read.unwrap_or_else(|_| Err(anyhow!("it did not answer in 30 s")))
             .with_context(|| format!("cannot read the schema from {upstream}"))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_url_leads_to_the_database_and_then_to_the_relay() {
-        for (url, upstream, through) in [
-            ("postgres://u:p%40@db:1/x?a=b%20c", "db:1", "postgres://u:p%40@127.0.0.1:9/x?a=b%20c"),
-            ("postgresql+asyncpg://u@[::1]:2/x", "::1:2", "postgresql+asyncpg://u@127.0.0.1:9/x"),
-            ("postgres://u@/x?host=/run/pg&port=3", "/run/pg:3", "postgres://u@127.0.0.1:9/x"),
-            ("postgres://%2Frun%2Fpg:4", "/run/pg:4", "postgres://127.0.0.1:9"),
-            (
-                "jdbc:postgresql://db:5/x?sslmode=prefer",
-                "db:5",
-                "jdbc:postgresql://127.0.0.1:9/x?sslmode=disable",
-            ),
-        ] {
-            let url = DatabaseUrl::parse(url).unwrap().unwrap();
-            assert_eq!(url.upstream().unwrap().to_string(), upstream);
-            assert_eq!(url.through(([127, 0, 0, 1], 9).into()), through);
-        }
-        assert!(DatabaseUrl::parse("sqlite://x.db").unwrap().is_none());
     }
 }

@@ -1,5 +1,7 @@
 //! What the commands that serve until they are stopped have in common.
 
+pub mod files;
+
 use crate::options::parse_duration;
 use anyhow::{Context, Result, ensure};
 use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};

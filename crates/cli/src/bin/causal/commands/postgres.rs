@@ -1,5 +1,5 @@
 use crate::output::note;
-use crate::serving::{self, Key, bind, parse_address, parse_limit};
+use crate::serving::{self, Key, bind, files, parse_address, parse_limit};
 use anyhow::{Context, Result, ensure};
 use causal_postgres::{Recorder, Relay, Upstream};
 use std::net::{SocketAddr, ToSocketAddrs};
@@ -39,6 +39,14 @@ pub struct Args {
     /// After SIGTERM, how long to wait for the transactions under way
     #[arg(long, value_name = "TIME", default_value = "20s", value_parser = parse_limit)]
     drain_timeout: Duration,
+
+    /// How long connecting to the database may take
+    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = parse_limit)]
+    connect_timeout: Duration,
+
+    /// How many clients to serve at once. More get an error. Each takes two open files
+    #[arg(long, value_name = "N", default_value_t = 4096, value_parser = clap::value_parser!(u32).range(1..))]
+    max_connections: u32,
 }
 
 fn parse_upstream(text: &str) -> Result<(String, u16)> {
@@ -68,7 +76,7 @@ impl Args {
             !addresses.any(|at| serving::reaches(at, self.listen)),
             "--upstream {host}:{port} is the relay itself, so every connection would loop"
         );
-        let upstream = Upstream::new(host, port);
+        let upstream = Upstream::new(host, port).connect_timeout(self.connect_timeout);
         match &self.upstream_ca {
             Some(path) => std::fs::read(path)
                 .and_then(|pem| upstream.tls(Some(&pem)))
@@ -87,9 +95,10 @@ impl Args {
             );
         }
         note(format_args!("{}: {} -> {upstream}", clock.node(), listener.local_addr()?));
+        let max_connections = files::make_room(self.max_connections, 1);
         let recorder = Recorder::new(clock, opentelemetry::global::tracer("causal-postgres"))?;
         let relay = Relay::new(listener, upstream, recorder.plain_values(self.plain_values));
-        relay.drain_timeout(self.drain_timeout).serve(stop).await;
+        relay.max_connections(max_connections).drain_timeout(self.drain_timeout).serve(stop).await;
         Ok(())
     }
 }

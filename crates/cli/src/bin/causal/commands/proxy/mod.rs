@@ -1,8 +1,7 @@
-mod files;
 mod layers;
 
 use crate::output::note;
-use crate::serving::{self, bind, parse_address, parse_limit};
+use crate::serving::{self, bind, files, parse_address, parse_limit};
 use anyhow::{Context, Result, bail};
 use causal_proxy::{Limits, Proxy};
 use std::net::{SocketAddr, ToSocketAddrs};

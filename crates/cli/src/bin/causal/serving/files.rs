@@ -14,10 +14,41 @@ pub fn make_room(wanted: u32, sides: u64) -> usize {
         return wanted as usize;
     };
     let possible = (limit.saturating_sub(RESERVED) / for_each).max(1);
+    let on_each_side = if sides > 1 { " on each side, and more will wait" } else { "" };
     note(format_args!(
-        "warning: the limit of {limit} open files allows {possible} connections on each side, and more will wait. For the {wanted} of --max-connections, raise it to {needed} (ulimit -n)"
+        "warning: the limit of {limit} open files allows {possible} connections{on_each_side}. For the {wanted} of --max-connections, raise it to {needed} (ulimit -n)"
     ));
     possible as usize
+}
+
+/// The limit that this process had before [`raise`].
+#[cfg(unix)]
+#[derive(Clone, Copy)]
+pub struct Original(rustix::process::Rlimit);
+
+/// Raises the limit as far as it goes.
+#[cfg(unix)]
+#[allow(dead_code, reason = "for `causal run`")]
+pub fn raise() -> Original {
+    let original = Original(rustix::process::getrlimit(rustix::process::Resource::Nofile));
+    raise_limit(1 << 14);
+    original
+}
+
+#[cfg(unix)]
+impl Original {
+    /// Gives `spawn` the original limit, for a child to inherit: a program that uses `select` breaks
+    /// under a higher one. Call it before the servers have many connections.
+    #[allow(dead_code, reason = "for `causal run`")]
+    pub fn during<T>(self, spawn: impl FnOnce() -> T) -> T {
+        use rustix::process::{Resource, getrlimit, setrlimit};
+
+        let raised = getrlimit(Resource::Nofile);
+        let _ = setrlimit(Resource::Nofile, self.0);
+        let spawned = spawn();
+        let _ = setrlimit(Resource::Nofile, raised);
+        spawned
+    }
 }
 
 /// Returns the new limit, if there is one. It asks for all that it may have, since a client that
