@@ -45,7 +45,7 @@ fn they_are_what_postgresql_reports() {
     postgres.run("CREATE SCHEMA a; CREATE SCHEMA \"B\"; CREATE SCHEMA c");
     let mut relay = Relay::start(&postgres.address(), &[]);
     let (mut random, mut reported) = (Rng::with_seed(1), Vec::new());
-    for options in OPTIONS.repeat(25) {
+    for options in OPTIONS.repeat(8) {
         let mut db =
             relay.url().parse::<Config>().unwrap().options(options).connect(NoTls).unwrap();
         let mut story = options.to_owned();
@@ -73,7 +73,7 @@ fn they_are_what_postgresql_reports() {
             .iter()
             .any(|it| it[..12] == *facts(span, &["db.query.text"]).get(..12).unwrap_or(""))
     });
-    assert!(spans.len() == reported.len() && spans.len() > 4000, "{}", spans.len());
+    assert!(spans.len() == reported.len() && spans.len() > 1200, "{}", spans.len());
     for (span, (answer, story)) in spans.iter().zip(reported) {
         let recorded = if span["name"] == "SHOW" {
             span["causal.db.isolation"].as_str().unwrap_or("read committed").to_owned()

@@ -57,6 +57,7 @@ fn each_setting_gives_the_connection_that_psql_gets() {
         (&format!("{by_name}&sslrootcert=server.pem"), Some(true)),
         (&format!("{by_name}&sslrootcert=other.pem"), None),
         ("user=certified", None),
+        ("sslcert=none.pem", Some(true)),
         ("user=certified&sslcert=certified.pem&sslkey=certified.key", Some(true)),
         (&format!("user={GUARDED_USER}&password={PASSWORD}"), Some(true)),
         (&format!("port={}", without_tls.port), Some(false)),

@@ -31,6 +31,11 @@ fn the_search_path_is_followed() {
         ("", "BEGIN; SET search_path = a; SET LOCAL search_path = b", "b"),
         ("", "BEGIN; SET search_path = a; SET LOCAL search_path = b; COMMIT", "a"),
         ("", "BEGIN; SET search_path = a; ROLLBACK", ""),
+        (
+            "",
+            "SET search_path = a; BEGIN; SET LOCAL search_path TO DEFAULT; RESET ALL; COMMIT",
+            "a",
+        ),
         ("", "BEGIN; SET search_path = a; SAVEPOINT s; SET search_path = b; ROLLBACK TO s", "a"),
         ("", "SELECT pg_catalog.set_config('search_path', 'A,b', false)", "a,b"),
         ("", "SELECT set_config('search_path', 'a', true)", ""),

@@ -3,7 +3,7 @@
 use super::parameters::{Parameters, is_of_tls};
 use anyhow::{Context, Result, bail};
 use causal_postgres::{Tls, TlsMode};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 pub fn settings(parameters: &Parameters, is_jdbc: bool) -> Result<Tls> {
     let mut tls = Tls::default();
@@ -40,7 +40,10 @@ pub fn settings(parameters: &Parameters, is_jdbc: bool) -> Result<Tls> {
     if tls.mode >= TlsMode::Require && !is("sslrootcert", "system") && !is("sslmode", "no-verify") {
         tls.authorities = pem(parameters, "sslrootcert", "root.crt")?;
     }
+    // A file that is not there is how users of libpq say that they have no certificate.
+    let is_absent = |path: &str| !path.contains("-----BEGIN") && !Path::new(path).exists();
     if !is("sslcertmode", "disable")
+        && !parameters.get("sslcert").is_some_and(is_absent)
         && let Some(certificate) = pem(parameters, "sslcert", "postgresql.crt")?
     {
         let key = pem(parameters, "sslkey", "postgresql.key")?;
