@@ -1,6 +1,8 @@
 //! The OTLP receiver, and the two commands that use it.
 
 mod config;
+#[cfg(unix)]
+mod connecting;
 mod listen;
 mod otlp;
 mod run;
