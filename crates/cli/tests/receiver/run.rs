@@ -77,6 +77,7 @@ fn a_server_that_is_stopped_by_a_signal_is_checked() {
         let kill = format!("kill -{signal} {}{}", if to_group { "-" } else { "" }, run.0.id());
         assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
         assert_eq!(output.next().unwrap(), "1 finding among 3 statements");
+        assert!(output.any(|line| line.contains("The command was stopped")));
         assert_eq!(eventually("its end", || run.0.try_wait().unwrap()).code(), Some(1));
     }
 }
@@ -104,6 +105,45 @@ fn in_a_terminal_the_command_has_it_and_gets_one_ctrl_c() {
     let rest: String = screen.collect();
     assert!(rest.contains("got 1") && rest.contains("1 finding"), "{rest}");
     assert_eq!(terminal.0.wait().unwrap().code(), Some(1));
+}
+
+#[test]
+#[ignore = "needs curl"]
+fn the_recording_is_private_and_one_that_cannot_be_written_is_an_error() {
+    let (_, said) = ran(&mut script(&[], r#"ls -ld "${CAUSAL_RUN_FILE%/*}"; record"#));
+    assert!(said.starts_with("drwx------"), "{said}");
+    let export =
+        r#"curl -s --noproxy '*' --json "$SPANS" "$OTEL_EXPORTER_OTLP_ENDPOINT/v1/traces""#;
+    if std::fs::exists("/dev/full").unwrap() {
+        let (code, said) = ran(&mut script(&["--keep", "/dev/full"], export));
+        assert!(code == 2 && said.contains("The recording is incomplete"), "{said}");
+    }
+    let (_, said) = ran(&mut script(&[], &format!("record; SPANS='{{'; {export}")));
+    assert!(said.contains("Not seen:\n  The receiver refused 1 export of spans"), "{said}");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_temporary_database_is_reached_at_a_fixed_port_and_removed() {
+    let [port] = causal_testkit::programs::free_ports().map(|port: u16| port.to_string());
+    let options = [
+        "--temporary-database",
+        "--database",
+        "postgres://shop:any@127.0.0.1/stock",
+        "--relay-port",
+        &port,
+    ];
+    let query =
+        format!("psql -Atw -h 127.0.0.1 -p {port} -U shop -c 'SHOW data_directory' stock; record");
+    let (code, said) = ran(&mut script(&options, &query));
+    let folder = said.lines().next().unwrap();
+    assert!(code == 1 && folder.ends_with("/data") && !std::fs::exists(folder).unwrap(), "{said}");
+
+    let (code, said) = ran(&mut script(&options, "record"));
+    assert!(
+        code == 2 && said.contains(&format!("Have the service connect to 127.0.0.1:{port}")),
+        "{said}"
+    );
 }
 
 /// The titles on a screen.

@@ -115,7 +115,7 @@ impl DatabaseUrl {
 
     /// The libpq variables that a command must get, or with `None` lose, to connect
     /// [through](Self::through) the relay. A password file for it is written in the folder.
-    #[allow(dead_code, reason = "for `causal run`")]
+    #[cfg_attr(not(all(feature = "receiver", unix)), expect(dead_code))]
     pub fn variables(
         &self,
         relay: SocketAddr,

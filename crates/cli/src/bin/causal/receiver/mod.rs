@@ -38,7 +38,6 @@ pub struct Receiver {
 pub struct Refused {
     pub exports: u64,
     /// Why the first was. It may quote the request.
-    #[allow(dead_code, reason = "for `causal run`")]
     pub reason: String,
 }
 
@@ -65,7 +64,6 @@ impl Receiver {
     }
 
     /// What this receiver and its clones have refused so far.
-    #[allow(dead_code, reason = "for `causal run`")]
     pub fn refused(&self) -> Option<Refused> {
         self.refused.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }

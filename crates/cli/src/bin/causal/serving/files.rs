@@ -22,24 +22,22 @@ pub fn make_room(wanted: u32, sides: u64) -> usize {
 }
 
 /// The limit that this process had before [`raise`].
-#[cfg(unix)]
+#[cfg(all(feature = "receiver", unix))]
 #[derive(Clone, Copy)]
 pub struct Original(rustix::process::Rlimit);
 
 /// Raises the limit as far as it goes.
-#[cfg(unix)]
-#[allow(dead_code, reason = "for `causal run`")]
+#[cfg(all(feature = "receiver", unix))]
 pub fn raise() -> Original {
     let original = Original(rustix::process::getrlimit(rustix::process::Resource::Nofile));
     raise_limit(1 << 14);
     original
 }
 
-#[cfg(unix)]
+#[cfg(all(feature = "receiver", unix))]
 impl Original {
     /// Gives `spawn` the original limit, for a child to inherit: a program that uses `select` breaks
     /// under a higher one. Call it before the servers have many connections.
-    #[allow(dead_code, reason = "for `causal run`")]
     pub fn during<T>(self, spawn: impl FnOnce() -> T) -> T {
         use rustix::process::{Resource, getrlimit, setrlimit};
 

@@ -1,6 +1,7 @@
 //! Running the command as a shell would, and leaving nothing of it behind.
 
 use crate::output::{count, note};
+use crate::serving::files;
 use anyhow::{Context, Result, ensure};
 use rustix::process::{Pid, Signal, WaitOptions, kill_process, wait};
 use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2};
@@ -22,16 +23,22 @@ pub struct Ending {
 }
 
 /// Takes the signals that would end us, so that there is time to clean up.
-pub struct Supervisor(SignalsInfo<WithOrigin>);
+pub struct Supervisor {
+    signals: SignalsInfo<WithOrigin>,
+    /// The relay takes two files for each of the command's connections.
+    file_limit: files::Original,
+}
 
 impl Supervisor {
     pub fn new() -> Result<Self> {
-        Ok(Self(SignalsInfo::new([SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2])?))
+        let signals =
+            SignalsInfo::new([SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2])?;
+        Ok(Self { signals, file_limit: files::raise() })
     }
 
     /// Whether such a signal has come since the last look.
     pub fn is_told_to_stop(&mut self) -> bool {
-        self.0.pending().any(|origin| matches!(origin.signal, SIGINT | SIGTERM))
+        self.signals.pending().any(|origin| matches!(origin.signal, SIGINT | SIGTERM))
     }
 
     /// `on_stop` is called when the command is told to stop, and when it has ended.
@@ -42,11 +49,15 @@ impl Supervisor {
         rustix::process::set_child_subreaper(Some(rustix::process::getpid()))?;
         let name = command.get_program().to_string_lossy().into_owned();
         // `wait` below reaps it, together with the orphans.
-        let child =
-            Pid::from_child(&command.spawn().with_context(|| format!("cannot run {name}"))?);
+        let child = Pid::from_child(
+            &self
+                .file_limit
+                .during(|| command.spawn())
+                .with_context(|| format!("cannot run {name}"))?,
+        );
 
         let (mut ended, mut was_stopped) = (None, false);
-        for origin in self.0.forever() {
+        for origin in self.signals.forever() {
             if matches!(origin.signal, SIGINT | SIGTERM) {
                 was_stopped = true;
                 on_stop();
@@ -65,7 +76,7 @@ impl Supervisor {
         }
         on_stop();
         stop_the_rest();
-        was_stopped |= self.0.pending().any(|origin| origin.signal == SIGINT);
+        was_stopped |= self.signals.pending().any(|origin| origin.signal == SIGINT);
 
         let by_signal =
             ended.and_then(|status| status.terminating_signal()).map(|signal| 128 + signal);

@@ -138,13 +138,21 @@ impl Args {
             )?;
         }
 
-        let lacks_grpc = python::lacks_grpc(&self.command);
+        let mut variables = match target.zip(recording.relay_address()) {
+            Some((target, relay)) => self.database.variables(target, relay, folder)?,
+            None => Vec::new(),
+        };
+        if python::lacks_grpc(&self.command) {
+            variables.push((python::PROTOCOL, Some("http/protobuf".into())));
+        }
         let command = |words: &[OsString]| {
             let mut command = Command::new(&words[0]);
-            command.envs(lacks_grpc.then_some((python::PROTOCOL, "http/protobuf")));
             recording.point_at_us(command.args(&words[1..]));
-            if let Some((target, relay)) = target.zip(recording.relay_address()) {
-                self.database.point_at_relay(&mut command, target, relay);
+            for (name, value) in &variables {
+                match value {
+                    Some(value) => command.env(name, value),
+                    None => command.env_remove(name),
+                };
             }
             command
         };
@@ -197,9 +205,13 @@ impl Args {
         let has_relayed =
             graph.spans().any(|span| span.attribute(recording::OF_STATEMENTS).is_some());
         if has_no_owners {
+            let advice = report.blind_spots.iter().find_map(|spot| match spot {
+                BlindSpot::UnownedSql { advice, .. } => Some(*advice),
+                _ => None,
+            });
             bail!(
-                "no statement had an owner. Add `.causal(clock)` to the `PgPoolOptions` of the pool that the \
-                 handlers use, or in another language turn on sqlcommenter. With --replay none is needed"
+                "no statement had an owner. {} With --replay none is needed",
+                advice.unwrap_or_default()
             );
         } else if ran.has_relay
             && (!has_relayed || ran.replayed.is_none() && report.statements == 0)

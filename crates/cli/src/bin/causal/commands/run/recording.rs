@@ -1,7 +1,8 @@
 //! The receiver and the relay that run beside the command, and write to one file.
 
 use super::spans_file::{Queue, SpansFile};
-use crate::receiver::{Inbox, Receiver};
+use crate::output::count;
+use crate::receiver::{Inbox, Receiver, Refused};
 use crate::serving::{self, Key};
 use anyhow::Result;
 use causal_postgres::tap::Tap;
@@ -26,15 +27,14 @@ pub const RELAY: &str = "causal-postgres";
 pub const OF_STATEMENTS: &str = attributes::db::CONNECTION;
 
 pub struct Recording {
-    receiver: SocketAddr,
+    receiver: Receiver,
+    receiver_address: SocketAddr,
     relay: Option<RunningRelay>,
     file: Arc<SpansFile>,
     /// For our own spans. The `OTEL_*` variables are meant for the command, and have no say here.
     provider: SdkTracerProvider,
     writer: std::thread::JoinHandle<()>,
-    /// That of the relay. The receiver has its own, so that no query waits while an export is decoded.
     pub runtime: Runtime,
-    _receiving: Runtime,
 }
 
 struct RunningRelay {
@@ -48,15 +48,15 @@ impl Recording {
         let file = Arc::new(SpansFile::create(path)?);
         serving::log_warnings(tracing_subscriber::layer::Identity::new())?;
 
-        let (appender, receiving) = (file.clone(), Runtime::new()?);
+        let (appender, runtime) = (file.clone(), Runtime::new()?);
         let inbox: Inbox = Arc::new(move |line| {
             appender.append(&line);
             true
         });
         let listener =
-            receiving.block_on(serving::bind("a free port", (Ipv4Addr::LOCALHOST, 0).into()))?;
-        let receiver = listener.local_addr()?;
-        receiving.spawn(Receiver::new(inbox).serve(listener, true));
+            runtime.block_on(serving::bind("a free port", (Ipv4Addr::LOCALHOST, 0).into()))?;
+        let (receiver, receiver_address) = (Receiver::new(inbox), listener.local_addr()?);
+        runtime.spawn(receiver.clone().serve(listener, true));
 
         let resource = Resource::builder_empty().with_service_name(RELAY).build();
         let (queue, writer) = Queue::start(file.clone(), resource.clone());
@@ -66,8 +66,7 @@ impl Recording {
             .with_max_attributes_per_span(128)
             .with_span_processor(queue)
             .build();
-        let runtime = Runtime::new()?;
-        Ok(Self { receiver, relay: None, file, provider, writer, runtime, _receiving: receiving })
+        Ok(Self { receiver, receiver_address, relay: None, file, provider, writer, runtime })
     }
 
     pub fn start_relay(
@@ -103,7 +102,7 @@ impl Recording {
     /// Sets the variables with which SDKs export every span to us, and soon.
     pub fn point_at_us(&self, command: &mut Command) {
         command.envs([
-            ("OTEL_EXPORTER_OTLP_ENDPOINT", &*format!("http://{}", self.receiver)),
+            ("OTEL_EXPORTER_OTLP_ENDPOINT", &*format!("http://{}", self.receiver_address)),
             ("OTEL_EXPORTER_OTLP_INSECURE", "true"),
             ("OTEL_TRACES_EXPORTER", "otlp"),
             ("OTEL_TRACES_SAMPLER", "always_on"),
@@ -134,6 +133,12 @@ impl Recording {
 
     /// The command's processes are gone, so all that they exported has been answered and written.
     pub fn stop(self) -> Result<()> {
+        if let Some(Refused { exports, reason }) = self.receiver.refused() {
+            let exports = count(exports, "export");
+            self.note_incomplete(format!(
+                "The receiver refused {exports} of spans, in whole or in part: {reason}."
+            ));
+        }
         if let Some(RunningRelay { stop, task, .. }) = self.relay {
             drop(stop);
             self.runtime.block_on(task)?;

@@ -3,8 +3,9 @@
 use super::cluster::Cluster;
 use crate::database::DatabaseUrl;
 use anyhow::{Context, Result};
+use std::ffi::OsString;
 use std::net::SocketAddr;
-use std::process::Command;
+use std::path::Path;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Database")]
@@ -87,11 +88,23 @@ impl Options {
             .flatten())
     }
 
-    pub fn point_at_relay(&self, command: &mut Command, target: &Target, relay: SocketAddr) {
-        command.env(&self.database_variable, target.url.through(relay));
-        command.envs(self.host_variable.iter().map(|name| (name, relay.ip().to_string())));
-        command.envs(self.port_variable.iter().map(|name| (name, relay.port().to_string())));
-        command.env_remove("PGSSLMODE").env_remove("PGCHANNELBINDING");
+    /// The variables that lead a command to the relay, and with `None` those that it must lose. The
+    /// folder is for a password file.
+    pub fn variables(
+        &self,
+        target: &Target,
+        relay: SocketAddr,
+        folder: &Path,
+    ) -> Result<Vec<(&str, Option<OsString>)>> {
+        let mut variables: Vec<(&str, _)> = target.url.variables(relay, folder)?;
+        variables.push((&self.database_variable, Some(target.url.through(relay).into())));
+        for (names, value) in [
+            (&self.host_variable, relay.ip().to_string()),
+            (&self.port_variable, relay.port().to_string()),
+        ] {
+            variables.extend(names.iter().map(|name| (&**name, Some(value.clone().into()))));
+        }
+        Ok(variables)
     }
 
     pub fn why_there_is_none(&self) -> String {
