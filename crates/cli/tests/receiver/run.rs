@@ -207,14 +207,11 @@ fn under_replay_the_rules_judge_only_the_tests_own_requests_and_give_way() {
     };
     let replayed = screen(&["--replay", "--skip-route", "/accounts/*"]);
     assert_eq!(
-        titles(&replayed)[..],
+        Vec::from_iter(titles(&replayed).into_iter().filter(|line| !line.starts_with(' '))),
         [
             "lost-update: POST /shows/{id}/tickets, on shows",
-            "  Repeat: ",
             "predicted duplicate: tickets POST /accounts/{email}, on accounts",
         ]
-        .map(|start| *titles(&replayed).iter().find(|it| it.starts_with(start)).expect(start)),
-        "{replayed}"
     );
     let among = |screen: &str| {
         screen.split(" among ").nth(1).unwrap().split(';').next().unwrap().to_owned()

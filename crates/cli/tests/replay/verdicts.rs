@@ -162,7 +162,7 @@ async fn a_logged_error_is_no_duplicate_and_a_failed_login_counts() {
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL"]
-async fn a_mutex_or_an_advisory_lock_is_waited_for() {
+async fn a_mutex_or_an_advisory_lock_keeps_requests_apart() {
     let mutex = Arc::new(tokio::sync::Mutex::new(()));
     let in_process = async move |State(pool)| {
         let _held = mutex.lock().await;
@@ -174,7 +174,15 @@ async fn a_mutex_or_an_advisory_lock_is_waited_for() {
         let status = take_one(&pool).await;
         connection.sql("SELECT pg_advisory_unlock(1)").await.and(status)
     };
-    for route in [post(in_process), post(advisory)] {
+    let if_free = async |State(pool): State<Pool>| {
+        let mut connection = pool.get().await;
+        if connection.sql("SELECT pg_try_advisory_lock(1)").await? == ["f"] {
+            return Ok(StatusCode::ACCEPTED);
+        }
+        let status = take_one(&pool).await;
+        connection.sql("SELECT pg_advisory_unlock(1)").await.and(status)
+    };
+    for route in [post(in_process), post(advisory), post(if_free)] {
         assert_eq!(judge(ITEMS, vec![("POST /orders", route)]).await, [[""; 0]; 2]);
     }
 }

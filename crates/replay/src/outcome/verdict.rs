@@ -99,8 +99,13 @@ impl InTurn {
         let has_changed_rows = outcome.statements(side).any(|it| it.changed_rows() > Some(0));
         let has_rolled_back =
             outcome.statements(side).any(|it| Words::of(&it.text).verb() == "rollback");
-        (!has_changed_rows || has_rolled_back)
-            && Refusal::between(&alone, &[outcome], side).is_some_and(|refusal| refusal.is_plain)
+        // As when it could not take a lock, did nothing, and said so.
+        let has_another_status =
+            alone.iter().all(|alone| alone.status(side) != outcome.status(side));
+        match Refusal::between(&alone, &[outcome], side) {
+            Some(refusal) if refusal.is_plain => !has_changed_rows || has_rolled_back,
+            refusal => !has_changed_rows && (refusal.is_some() || has_another_status),
+        }
     }
 
     /// Both succeeded, and the rows are as in these orders.

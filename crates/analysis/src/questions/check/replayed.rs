@@ -41,8 +41,9 @@ pub(super) fn merge<'g>(graph: &'g Graph, report: &mut Report<'g>) {
         groups.into_iter().partition(|group| group.example().evidence == Evidence::Confirmed);
     report.findings.splice(..0, confirmed);
     report.possible.splice(..0, possible);
-    report.requests = report.requests.max(coverage.requests);
-    report.writes = report.writes.max(coverage.writes);
+    if report.requests == 0 {
+        (report.requests, report.writes) = (coverage.requests, coverage.writes);
+    }
     report.coverage = Some(coverage);
 }
 
