@@ -1,6 +1,7 @@
 mod adopt;
 mod child;
 mod cluster;
+mod libtest;
 mod python;
 mod recording;
 mod replay;

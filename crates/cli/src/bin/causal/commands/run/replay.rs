@@ -1,6 +1,7 @@
 //! `--replay`: its options, and running the command under it.
 
 use super::child::{Ending, Supervisor};
+use super::libtest::Listener;
 use super::recording::Recording;
 use super::shell;
 use super::target::{self, Target};
@@ -192,7 +193,15 @@ impl Replaying {
         if !self.has_front {
             replayed.envs([self.replay.variable()]);
         }
+        let mut listener = None;
+        if shell::is_cargo_test(words) {
+            let (listening, output) = Listener::start()?;
+            replayed.stdout(output);
+            listener = Some(listening);
+        }
         let ending = supervisor.run(&mut replayed, || self.replay.stop());
+        drop(replayed);
+        let failed_tests = listener.and_then(Listener::failed_tests);
         let mut results = recording.runtime.block_on(self.replay.finish())?;
         let mut ending = ending?;
         ending.was_stopped |= supervisor.is_told_to_stop();
@@ -204,14 +213,16 @@ impl Replaying {
         if let Some(code) = ending.failure.filter(|_| results.requests() > 0 && !ending.was_stopped)
         {
             note(format_args!(
-                "note: the command failed under replay, with status {code}. It now runs without, and that status counts"
+                "note: the command failed under replay, with status {code}. What failed now runs without, and that status counts"
             ));
             recording.note_incomplete(
                 "The command failed under replay, so the rest of each test that failed was not replayed. \
                  If a mock counts calls, skip the route that makes them with --skip-route.",
             );
             results.disown_later_spans();
-            ending = supervisor.run(&mut command(words), || ())?;
+            let words =
+                failed_tests.map_or(words.to_vec(), |tests| shell::with_tests(words, &tests));
+            ending = supervisor.run(&mut command(&words), || ())?;
         }
         Ok((ending, results))
     }

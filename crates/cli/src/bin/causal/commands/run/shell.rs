@@ -33,6 +33,17 @@ fn runner(words: &[OsString]) -> Option<(Runner, usize)> {
     }
 }
 
+pub fn is_cargo_test(words: &[OsString]) -> bool {
+    matches!(runner(words), Some((Runner::Libtest, _)))
+}
+
+/// Cargo's command for these tests alone.
+pub fn with_tests(words: &[OsString], tests: &[String]) -> Vec<OsString> {
+    let added = ["--", "--exact"].into_iter().chain(tests.iter().map(String::as_str));
+    let added = added.map(OsString::from).filter(|word| !words.contains(word));
+    words.iter().cloned().chain(added).collect()
+}
+
 /// A test that fails only under replay must not keep the later ones from being replayed.
 pub fn without_fail_fast(words: &[OsString]) -> Vec<OsString> {
     let mut words = words.to_vec();
@@ -82,12 +93,11 @@ pub fn repeat(
         }
     }
     words.extend(["--only", title, "--"].map(String::from));
+    let command = match test.filter(|_| runner(command).is_some()) {
+        Some(test) => with_tests(command, &[test.to_owned()]),
+        None => command.to_vec(),
+    };
     words.extend(command.iter().map(|word| word.to_string_lossy().into_owned()));
-    let has = |word: &str| command.iter().any(|other| other == word);
-    if let Some(test) = test.filter(|test| runner(command).is_some() && !has(test)) {
-        words.extend(["--", "--exact"].into_iter().filter(|word| !has(word)).map(String::from));
-        words.push(test.to_owned());
-    }
     words.iter().map(|word| quoted(&without_password(word))).collect::<Vec<_>>().join(" ")
 }
 
