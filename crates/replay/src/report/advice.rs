@@ -103,7 +103,7 @@ impl Facts<'_> {
                 format!("Catch the error {code}, and answer as the check would.")
             }
             (FindingKind::ServerError, None) => {
-                format!("Allow for a row that has changed or gone since the last statement.")
+                "Allow for a row that has changed or gone since the last statement.".to_owned()
             }
             _ if self.has_written => format!("Make the writes one step: first {lock_parent}."),
             (FindingKind::LostUpdate, _) if table == read_table && !self.has_read_a_set => {

@@ -64,19 +64,19 @@ pub fn describe(
 
     let lines = |changes: &Changes| {
         let name = &table.name;
-        let old = old_rows.iter().filter_map(|old| {
+        let old = old_rows.iter().map(|old| {
             let key = (0..table.columns.len()).filter(|&at| table.columns[at].is_key);
             let key = Some(Vec::from_iter(key)).filter(|key| !key.is_empty());
             let row =
                 format!("{name} ({})", values(table, old, key.as_ref().unwrap_or(&of_new_rows)));
             match changes.old.iter().find(|(other, _)| other.cells == old.cells) {
-                Some((_, None)) => Some(format!("{row} is deleted")),
-                None if of_old_rows.is_empty() => Some(format!("{row} is unchanged")),
-                Some(_) if of_old_rows.is_empty() => Some(format!("{row} is updated")),
+                Some((_, None)) => format!("{row} is deleted"),
+                None if of_old_rows.is_empty() => format!("{row} is unchanged"),
+                Some(_) if of_old_rows.is_empty() => format!("{row} is updated"),
                 Some((_, Some(new))) => {
-                    Some(format!("{row} has {}", values(table, new, &of_old_rows)))
+                    format!("{row} has {}", values(table, new, &of_old_rows))
                 }
-                None => Some(format!("{row} has {}", values(table, old, &of_old_rows))),
+                None => format!("{row} has {}", values(table, old, &of_old_rows)),
             }
         });
         let new = changes
