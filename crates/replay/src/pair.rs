@@ -3,12 +3,12 @@
 use crate::database::State;
 use crate::outcome::{Harm, InTurn, Lens, Outcome, Status};
 use crate::report::{Found, Story};
-use crate::request::write_templates;
 use crate::settings::Settings;
 use crate::sql::Words;
 use crate::stage::{Pair, Stage, shifted};
 use crate::traffic::Side;
 use crate::trouble::Trouble;
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 /// A race must come again in each round, and never in turn. Chance can do that once, so there are more
@@ -99,8 +99,8 @@ impl Trial<'_, '_> {
         let status = alone.status(Side::A);
         if status != Status::Code(request.status) {
             Err(Trouble::DoesNotRepeat(format!("{} became {status}", request.status)))
-        } else if write_templates(&alone.log) != request.write_templates {
-            Err(Trouble::DoesNotRepeat("it made other writes".to_owned()))
+        } else if !alone.tried_to_write(Side::A) && alone.state.differences(self.start).is_empty() {
+            Err(Trouble::DoesNotRepeat("it no longer wrote".to_owned()))
         } else {
             Ok(())
         }
@@ -158,16 +158,44 @@ impl Trial<'_, '_> {
         self.in_turn.judge(&self.lens, outcome, are_idempotent)
     }
 
+    /// After how many steps the request is held. A plain read of tables that the other does not write
+    /// gives the same before the other as after it, so the hold before it stands for the one after.
+    fn holds(&self, held: Side) -> Vec<usize> {
+        let catalog = &self.start.catalog;
+        let mut written = BTreeSet::new();
+        for statement in self.in_turn.both.iter().flat_map(|outcome| outcome.statements(!held)) {
+            let words = Words::of(&statement.text);
+            if catalog.may_write(&words) {
+                written.extend(catalog.reach(&words));
+            }
+        }
+        written.extend(&self.pair[(!held).index()].request.written);
+        let alone = InTurn::runs_of(&self.in_turn.alone, held).into_iter();
+        let log =
+            alone.map(|outcome| &outcome.log[..]).max_by_key(|log| log.len()).unwrap_or_default();
+
+        let (mut matter, mut takes_snapshot) = (Vec::new(), true);
+        for words in log.iter().map(|statement| Words::of(&statement.text)) {
+            if catalog.is_step(&words) {
+                let tables = catalog.reach(&words);
+                let is_apart = !tables.is_empty() && tables.is_disjoint(&written);
+                let is_plain = !catalog.may_write(&words) && !words.takes_locks();
+                matter.push(std::mem::take(&mut takes_snapshot) || !(is_apart && is_plain));
+            }
+            takes_snapshot |= words.bounds_transaction();
+        }
+        let steps = matter.len();
+        (1..steps)
+            .filter(|&step| matter[step - 1] && step.min(steps - step) <= MAX_HOLDS / 2)
+            .collect()
+    }
+
     /// The worst that happens while this request is held. To hold it before its first step would only
     /// put the other first, unless the other queues behind it for one connection.
     async fn hold_at_each_step(&mut self, held: Side) -> Result<Option<Found>, Trouble> {
-        let is_step = |text: &str| self.start.catalog.is_step(&Words::of(text));
-        let count = |alone: &&Outcome| alone.log.iter().filter(|it| is_step(&it.text)).count();
-        let steps = InTurn::runs_of(&self.in_turn.alone, held).iter().map(count).max().unwrap_or(0);
         let mut suspects = Vec::new();
         let mut has_queued = false;
-        let holds = (1..steps).filter(|&step| step.min(steps - step) <= MAX_HOLDS / 2);
-        for step in holds.chain([0]) {
+        for step in self.holds(held).into_iter().chain([0]) {
             if step == 0 && !has_queued {
                 break;
             }

@@ -193,11 +193,20 @@ impl Plan {
         let missed: BTreeSet<_> = self.missed.into_values().chain(unwatched).collect();
         let is_whole = |[a, b]: &[String; 2]| !missed.iter().any(|it| it.0 == pair_name([a, b]));
         let judged = self.judged.into_iter().filter(is_whole).collect();
+        let follows_from_a_route = |(pair, why): &(String, String)| {
+            let routes = pair.split_once(" and ").into_iter().flat_map(<[&str; 2]>::from);
+            routes.map(|route| (route.to_owned(), why.clone())).any(|own| missed.contains(&own))
+        };
+        let told = missed.iter().filter(|it| !follows_from_a_route(it)).map(|(route, why)| {
+            let partly =
+                if self.replayed.contains(route) { "for some of its requests, " } else { "" };
+            (route.clone(), format!("{partly}{why}"))
+        });
         let mut coverage = Coverage::default();
+        coverage.not_replayed = told.collect();
         coverage.writes = self.writes;
         coverage.pairs = self.pairs;
         coverage.replayed = self.replayed.into_iter().collect();
-        coverage.not_replayed = missed.into_iter().collect();
         (coverage, judged)
     }
 }

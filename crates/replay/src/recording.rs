@@ -28,6 +28,11 @@ impl Results {
         self.record.coverage.requests
     }
 
+    /// Whether any pair came up, whether or not it could be judged.
+    pub fn has_pairs(&self) -> bool {
+        self.record.coverage.pairs > 0 || !self.record.coverage.not_replayed.is_empty()
+    }
+
     /// Spans that start from now on are not the tests' own either.
     pub fn disown_later_spans(&mut self) {
         self.windows.push(now_us()..u64::MAX);

@@ -26,7 +26,7 @@ pub struct Request {
     pub before: State,
     /// Whether it changed a row, or tried to.
     pub wrote: bool,
-    /// The templates of its writes, which a repeat must have too.
+    /// The templates of its writes.
     pub write_templates: BTreeSet<String>,
     pub steps: usize,
     pub used: BTreeSet<TableId>,
@@ -45,7 +45,7 @@ fn hash(value: impl Hash) -> u64 {
     hasher.finish()
 }
 
-pub fn write_templates<'a>(log: impl IntoIterator<Item = &'a Statement>) -> BTreeSet<String> {
+fn write_templates<'a>(log: impl IntoIterator<Item = &'a Statement>) -> BTreeSet<String> {
     let writes = log.into_iter().filter(|statement| Words::of(&statement.text).is_write());
     writes.map(|statement| sql::template(&statement.text)).collect()
 }
@@ -70,7 +70,7 @@ impl Request {
             steps += 1;
             used.extend(catalog.reach(&words));
             if words.is_write() {
-                written.extend(catalog.named(&words));
+                written.extend(catalog.subject(&words));
             }
             // A loop over three items is no new shape beside one over two.
             let template = sql::template(&statement.text);

@@ -47,6 +47,10 @@ impl Words {
             || self.iter().enumerate().any(changes)
     }
 
+    pub fn takes_locks(&self) -> bool {
+        self.has_any(&["for", "lock"]) || self.iter().any(|word| word.contains("advisory"))
+    }
+
     pub fn is_commit(&self) -> bool {
         matches!(self.verb(), "commit" | "end")
     }

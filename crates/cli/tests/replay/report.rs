@@ -73,6 +73,12 @@ async fn the_report_is_the_same_in_each_run_and_from_the_kept_file() {
     assert_eq!(only.members("finding", "evidence"), ["confirmed"]);
     assert_eq!(only.members("replayed", "route"), ["POST /orders"]);
 
+    let typo = run_shop(&postgres.url(), &["--only", "lost-update: POST /order, on items"]).await;
+    assert!(typo.code == 2 && typo.stderr.contains("no test led to the routes"));
+    let renamed =
+        run_shop(&postgres.url(), &["--json", "--only", "duplicate: POST /orders, on items"]).await;
+    assert_eq!(renamed.members("finding", "group"), [TITLE]);
+
     let accepted = folder.path().join("accepted.txt");
     std::fs::write(&accepted, TITLE).unwrap();
     let ended =
@@ -124,7 +130,7 @@ fn a_command_that_fails_only_under_replay_runs_again_without() {
     // No service is behind the front, but a request comes to it.
     let [app] = free_ports();
     let script = format!(
-        "curl -s --noproxy '*' 127.0.0.1:{port}; psql -c 'SELECT 1' $DATABASE_URL; test -e ran || ! touch ran"
+        "curl -s --noproxy '*' 127.0.0.1:{port}; psql -c 'CREATE TABLE once ()' $DATABASE_URL || exit 7; test -e ran || ! touch ran"
     );
     let mut command =
         causal(&["run", "--replay", "--temporary-database", "--listen", &port.to_string()]);

@@ -212,3 +212,46 @@ async fn requests_that_share_one_connection_race_too() {
         finding["statements"].as_array().unwrap().iter().map(|it| it["of"].as_str().unwrap());
     assert_eq!(String::from_iter(sides), "abab");
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_pool_that_resets_its_connections_after_the_response_does_not_run_dry() {
+    let places = Arc::new(tokio::sync::Semaphore::new(2));
+    let order = async move |State(pool): State<Pool>| {
+        let place = places.acquire_owned().await;
+        let status = take_one(&pool).await;
+        tokio::spawn(async move {
+            tokio::time::sleep(std::time::Duration::from_millis(1)).await;
+            let _ = pool.sql("SELECT pg_advisory_unlock_all(); RESET ALL").await;
+            drop(place);
+        });
+        status
+    };
+    assert_eq!(
+        judge(ITEMS, vec![("POST /orders", post(order))]).await[0],
+        ["lost-update: POST /orders, on items"]
+    );
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn work_that_is_seen_half_done_is_named_by_its_table() {
+    let schema =
+        "CREATE TABLE users (id int); INSERT INTO users VALUES (1); CREATE TABLE tags (n int);
+        CREATE TABLE articles (author int); CREATE TABLE likes (n int)";
+    let write = async |State(pool): State<Pool>| {
+        pool.sql("WITH u AS (SELECT id FROM users) INSERT INTO articles SELECT NULL FROM u")
+            .await?;
+        pool.sql("INSERT INTO tags VALUES (1)").await?;
+        pool.sql("UPDATE articles SET author = 1").await.map(drop)
+    };
+    let like = async |State(pool): State<Pool>| {
+        if pool.number("SELECT count(*) FROM articles WHERE author IS NULL").await? > 0 {
+            return Ok(StatusCode::INTERNAL_SERVER_ERROR);
+        }
+        pool.sql("INSERT INTO likes VALUES (1)").await.map(|_| StatusCode::OK)
+    };
+    let found =
+        judge(schema, vec![("POST /articles", post(write)), ("POST /likes", post(like))]).await;
+    assert_eq!(found[0], ["server-error: POST /articles and POST /likes, on articles"]);
+}

@@ -185,7 +185,7 @@ impl Catalog {
         let is_known = |word: &str| {
             self.by_name.contains_key(word)
                 || self.mentions.contains_key(word)
-                || word.starts_with("pg_") && word.contains("advisory")
+                || word.starts_with("pg_") && word.contains("advisory") && !word.ends_with("_all")
         };
         let is_setup = matches!(
             words.verb(),
@@ -205,7 +205,22 @@ impl Catalog {
         words.iter().filter_map(|word| self.by_name.get(word)).flatten().copied()
     }
 
-    /// Those, and the tables behind them: through views, functions, triggers, partitions and
+    /// The table that a statement writes, or else the first that it reads from.
+    pub fn subject(&self, words: &Words) -> Option<TableId> {
+        let all = Vec::from_iter(words.iter());
+        // `ONLY` or a schema may come between.
+        let after = |keywords: &[&str]| {
+            let mut places = (0..all.len()).filter(|&at| keywords.contains(&all[at]));
+            places.find_map(|at| {
+                all[at + 1..].iter().take(3).find_map(|word| self.by_name.get(*word))
+            })
+        };
+        let written = after(&["into", "update", "delete"]).filter(|_| words.is_write());
+        let tables = written.or_else(|| after(&["from"]));
+        tables.and_then(|tables| tables.first().copied()).or_else(|| self.named(words).next())
+    }
+
+    /// The tables that it names, and those behind them: through views, functions, triggers, partitions and
     /// cascades. SQL that a function puts together can lead further.
     pub fn reach(&self, words: &Words) -> BTreeSet<TableId> {
         let mut seen: HashSet<&str> = words.iter().collect();

@@ -6,7 +6,7 @@
 mod catalog;
 mod restore;
 
-pub use catalog::{Catalog, SequenceId, Storage, Table, TableId};
+pub use catalog::{Catalog, Column, SequenceId, Storage, Table, TableId};
 pub use restore::Rewrite;
 
 use crate::settings::Settings;

@@ -11,6 +11,8 @@ pub struct Facts<'a> {
     pub read_table: &'a str,
     /// Whether that statement was a write, as in replacing a set by `DELETE` and `INSERT`.
     pub has_written: bool,
+    /// Whether it is B that failed, on rows that A had begun to write.
+    pub was_seen_half_done: bool,
     /// Whether it counted rows or found none, so that to lock what it read would keep nobody out.
     pub has_read_a_set: bool,
     /// Whether A was held within a transaction.
@@ -101,6 +103,9 @@ impl Facts<'_> {
             (FindingKind::ServerError, Some("40001")) => "Run the transaction again when it fails with 40001.".to_owned(),
             (FindingKind::ServerError, Some(code)) => {
                 format!("Catch the error {code}, and answer as the check would.")
+            }
+            (FindingKind::ServerError, None) if self.was_seen_half_done && !self.is_in_transaction => {
+                "Make A's writes in one transaction, so that B cannot see a part of them.".to_owned()
             }
             (FindingKind::ServerError, None) => {
                 "Allow for a row that has changed or gone since the last statement.".to_owned()

@@ -69,7 +69,11 @@ impl Races {
 
     pub fn finish(self, settings: &Settings, censor: &Censor) -> Vec<Race> {
         let mut all = self.0;
-        all.retain(|found| settings.only.as_ref().is_none_or(|title| *title == found.race.title()));
+        // If the pair now goes wrong in another way, that is not hidden.
+        let is_wanted = |found: &Found| settings.only == Some(found.race.title());
+        if all.iter().any(is_wanted) {
+            all.retain(is_wanted);
+        }
         // A route that races with itself tells its cause best, and has a title that other tests do not change.
         all.sort_by_cached_key(|it| (!it.race.is_confirmed, !it.harms_rows, !it.is_of_one_route()));
 

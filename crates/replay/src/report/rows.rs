@@ -1,7 +1,7 @@
 //! A table's rows after each order, in a few lines.
 
 use super::literals::literal;
-use crate::database::{Table, TableId};
+use crate::database::{Column, Table, TableId};
 use crate::outcome::{Lens, Outcome, Row, cells};
 use std::collections::{BTreeSet, HashMap};
 
@@ -57,9 +57,10 @@ pub fn describe(
         updates.flat_map(|(old, new)| lens.differing_paths(id, old, new)).map(|path| path.column);
     let changed: BTreeSet<usize> = changed.collect();
     let of_old_rows = first_columns(telling, changed.iter().copied());
-    let is_plain = |&column: &usize| {
-        !(table.columns[column].is_key && table.columns[column].sequence.is_some())
-    };
+    // A generated key says nothing, unless the row has nothing else.
+    let is_generated = |column: &Column| column.is_key && column.sequence.is_some();
+    let has_others = !table.columns.iter().all(is_generated);
+    let is_plain = |&at: &usize| !(has_others && is_generated(&table.columns[at]));
     let of_new_rows = first_columns(telling, (0..table.columns.len()).filter(is_plain));
 
     let lines = |changes: &Changes| {

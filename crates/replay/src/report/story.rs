@@ -45,9 +45,12 @@ impl Story<'_> {
         let changed = self.lens.start.differences(&self.outcome.state);
         let behind =
             || self.catalog().reach(&words).into_iter().min_by_key(|id| !changed.contains(id));
-        self.catalog()
-            .is_step(&words)
-            .then(|| self.catalog().named(&words).next().or_else(behind))?
+        self.catalog().is_step(&words).then(|| self.catalog().subject(&words).or_else(behind))?
+    }
+
+    fn is_on(&self, statement: &Statement, tables: &[TableId]) -> bool {
+        let words = Words::of(&statement.text);
+        self.catalog().named(&words).chain(self.table_of(statement)).any(|it| tables.contains(&it))
     }
 
     pub fn tell(&self) -> Found {
@@ -59,9 +62,19 @@ impl Story<'_> {
         let failed =
             outcome.statements(victim).rfind(|it| it.error().is_some_and(|it| it.len() == 5));
         let is_write = |statement: &&&Statement| Words::of(&statement.text).is_write();
+        let changed = |it: &&Statement| self.table_of(it).filter(|_| it.changed_rows() > Some(0));
+        let is_seen_by_b =
+            |table: &TableId| outcome.statements(b).any(|it| self.is_on(it, &[*table]));
+        // B met what A had begun, or A went on from what it had read.
+        let half_done =
+            before.iter().filter_map(changed).find(is_seen_by_b).filter(|_| victim == b);
+        let written =
+            Vec::from_iter(after.iter().filter(is_write).filter_map(|it| self.table_of(it)));
         let table = (self.harm.tables.first().copied())
             .or_else(|| self.table_of(failed?))
-            .or_else(|| after.iter().filter(is_write).find_map(|it| self.table_of(it)))
+            .or(half_done)
+            .or(read.map(|(_, table)| table).filter(|table| written.contains(table)))
+            .or_else(|| after.iter().find_map(changed))
             .or(read.map(|(_, table)| table));
         let write = after.iter().filter(is_write).find(|it| self.table_of(it) == table);
         let name = |table: Option<TableId>| {
@@ -75,6 +88,7 @@ impl Story<'_> {
             table: name(table),
             read_table: name(read.map(|(_, table)| table)),
             has_written: read.is_some_and(|(read, _)| is_write(&&read)),
+            was_seen_half_done: half_done.is_some(),
             has_read_a_set: read.is_some_and(|(read, _)| reads_a_set(read)),
             is_in_transaction: last_bound
                 .is_some_and(|words| matches!(words.verb(), "begin" | "start")),
@@ -201,9 +215,13 @@ impl Story<'_> {
             Vec::from_iter(self.outcome.log.iter().filter(|it| matters(&Words::of(&it.text))));
         let stands_out = |it: &Statement| it.was_held || it.has_waited || it.error().is_some();
         if shown.len() > FEW_STATEMENTS {
-            let is_elsewhere =
-                |it: &Statement| self.table_of(it).is_some_and(|id| !tables.contains(&id));
-            shown.retain(|statement| stands_out(statement) || !is_elsewhere(statement));
+            let last = Side::BOTH.map(|side| shown.iter().rfind(|it| it.side == side).copied());
+            shown.retain(|&statement| {
+                stands_out(statement)
+                    || last.iter().flatten().any(|&last| std::ptr::eq(last, statement))
+                    || self.table_of(statement).is_none()
+                    || self.is_on(statement, tables)
+            });
         }
         // A's statements before the hold, B's, and then the rest.
         let mut near = Vec::new();

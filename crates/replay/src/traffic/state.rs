@@ -64,7 +64,12 @@ pub(super) struct Replays {
 impl Replays {
     /// For statements that come while no request is running. They wait until the rows are back,
     /// unless they are what a repeat left to do, which must be undone with the rest.
-    fn gate_for_strays(&mut self, statements: &[Arc<str>], words: &[Words]) -> Gate {
+    fn gate_for_strays(
+        &mut self,
+        statements: &[Arc<str>],
+        words: &[Words],
+        has_served: bool,
+    ) -> Gate {
         let mut writes = statements.iter().zip(words).filter(|(_, words)| words.is_write());
         if let Some((write, _)) = writes.next() {
             self.stray_write.get_or_insert_with(Instant::now);
@@ -72,8 +77,11 @@ impl Replays {
             let is_first = self.late_writes.insert(sql::template(write));
             return if is_first { Gate::ReplaysOver } else { Gate::Turn(Side::A) };
         }
-        // A driver that sets up a new connection harms nothing, and a pool may wait for it.
-        let matters = |words| self.catalog.is_step(words) || words.bounds_transaction();
+        // To set up or reset a connection, or to read after the response, harms nothing. And the next
+        // repeat may need that connection.
+        let matters = |words: &Words| {
+            self.catalog.is_step(words) && !has_served || matches!(words.verb(), "begin" | "start")
+        };
         if words.iter().any(matters) { Gate::ReplaysOver } else { Gate::Open }
     }
 }
@@ -178,9 +186,10 @@ impl State {
             Mode::Replaying(replays) if replays.database == connection.database => {
                 let in_transaction = connection.owner.filter(|_| connection.is_busy());
                 let Some(side) = in_transaction.or(replays.running) else {
-                    return replays.gate_for_strays(statements, words);
+                    return replays.gate_for_strays(statements, words, connection.owner.is_some());
                 };
-                connection.owner = Some(side);
+                // A request may answer while its last statement is held, and has not ended then.
+                (connection.owner, connection.is_running) = (Some(side), true);
                 let is_step = words.iter().any(|words| replays.catalog.is_step(words));
                 match &mut replays.hold {
                     Some((held, 0)) if *held == side && is_step => {

@@ -76,6 +76,8 @@ impl Supervisor {
         }
         on_stop();
         stop_the_rest();
+        #[cfg(target_os = "linux")]
+        rustix::process::set_child_subreaper(None)?;
         was_stopped |= self.signals.pending().any(|origin| origin.signal == SIGINT);
 
         let by_signal =

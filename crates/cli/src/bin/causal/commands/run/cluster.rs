@@ -22,6 +22,8 @@ const INSTALLATIONS: [(&str, &str); 4] = [
 
 pub struct Cluster {
     pub address: SocketAddr,
+    user: String,
+    database: String,
     programs: PathBuf,
     folder: TempDir,
 }
@@ -38,24 +40,41 @@ impl Cluster {
             std::os::unix::fs::chown(&folder, Some(NOBODY), Some(NOBODY))?;
         }
         let address = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?;
-        let cluster = Self { address, programs, folder };
+        let (user, database) = (user.to_owned(), database.to_owned());
+        let cluster = Self { address, user, database, programs, folder };
+        cluster.create()?;
+        Ok(cluster)
+    }
 
-        let port = address.port().to_string();
-        cluster.run(
+    /// Replaces it with an empty one at the same address.
+    pub fn renew(&self) -> Result<()> {
+        self.stop()?;
+        std::fs::remove_dir_all(self.folder.path().join("data"))?;
+        self.create()
+    }
+
+    fn create(&self) -> Result<()> {
+        let (user, port) = (&*self.user, self.address.port().to_string());
+        self.run(
             "initdb",
             ["-D", "data", "-U", user, "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync"],
         )?;
         let settings = format!("-h 127.0.0.1 -p {port} -k '' -F -N 300");
-        cluster
-            .run("pg_ctl", ["start", "-w", "-D", "data", "-l", "log", "-o", &settings])
+        self.run("pg_ctl", ["start", "-w", "-D", "data", "-l", "log", "-o", &settings])
             .with_context(|| {
-                std::fs::read_to_string(cluster.folder.path().join("log")).unwrap_or_default()
+                std::fs::read_to_string(self.folder.path().join("log")).unwrap_or_default()
             })?;
-        if database != "postgres" {
-            cluster
-                .run("createdb", ["-h", "127.0.0.1", "-p", &port, "-U", user, "--", database])?;
+        if self.database != "postgres" {
+            self.run(
+                "createdb",
+                ["-h", "127.0.0.1", "-p", &port, "-U", user, "--", &self.database],
+            )?;
         }
-        Ok(cluster)
+        Ok(())
+    }
+
+    fn stop(&self) -> Result<()> {
+        self.run("pg_ctl", ["stop", "-w", "-D", "data", "-m", "immediate"])
     }
 
     fn run<const N: usize>(&self, program: &str, arguments: [&str; N]) -> Result<()> {
@@ -81,7 +100,7 @@ impl Cluster {
 
 impl Drop for Cluster {
     fn drop(&mut self) {
-        let _ = self.run("pg_ctl", ["stop", "-w", "-D", "data", "-m", "immediate"]);
+        let _ = self.stop();
     }
 }
 

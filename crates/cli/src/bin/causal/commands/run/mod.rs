@@ -72,8 +72,7 @@ struct Ran {
     ending: Ending,
     file: PathBuf,
     has_relay: bool,
-    /// How many requests came to be replayed.
-    replayed: Option<usize>,
+    replayed: Option<causal_replay::Results>,
 }
 
 impl Args {
@@ -157,10 +156,10 @@ impl Args {
             }
             command
         };
-        let (ending, results) = match replay {
-            Some(replay) => {
+        let (ending, results) = match replay.zip(target) {
+            Some((replay, target)) => {
                 let (ending, results) =
-                    replay.run(supervisor, &recording, &self.command, command)?;
+                    replay.run(supervisor, &recording, target, &self.command, command)?;
                 (ending, Some(results))
             }
             None => (supervisor.run(&mut command(&self.command), || ())?, None),
@@ -172,8 +171,7 @@ impl Args {
         if let Some(results) = &results {
             replay::write(results, &raw, &file)?;
         }
-        let replayed = results.map(|results| results.requests());
-        Ok(Ran { ending, file, has_relay: target.is_some(), replayed })
+        Ok(Ran { ending, file, has_relay: target.is_some(), replayed: results })
     }
 
     fn check_spans(
@@ -184,9 +182,8 @@ impl Args {
         status: &mut ExitCode,
         may_adopt: bool,
     ) -> Result<()> {
-        if ran.replayed == Some(0) {
-            bail!(self.replay.why_no_request_came());
-        } else if ran.file.metadata()?.len() == 0 {
+        ran.replayed.iter().try_for_each(|results| self.replay.check_results(results))?;
+        if ran.file.metadata()?.len() == 0 {
             bail!(NoSpans);
         }
         // A process that was killed may have left half a line.

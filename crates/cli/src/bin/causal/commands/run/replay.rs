@@ -153,13 +153,24 @@ impl Options {
         }
         File::create(report).with_context(|| format!("cannot write {}", report.display()))?;
         note(
-            "note: requests that write will be repeated, with any mail that they send and any calls that \
+            "note: requests that write, or might, will be repeated, with any mail that they send and any calls that \
              they make to other services. The database's rows are put back after each",
         );
         Ok(Replaying { replay, has_front: self.listen.is_some() })
     }
 
-    pub fn why_no_request_came(&self) -> String {
+    /// Fails if the replay looked at nothing.
+    pub fn check_results(&self, results: &Results) -> Result<()> {
+        ensure!(results.requests() > 0, self.why_no_request_came());
+        match &self.only {
+            Some(title) if !results.has_pairs() => {
+                bail!("no test led to the routes of `{title}` (--only)")
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn why_no_request_came(&self) -> String {
         match self.listen {
             Some(listen) => format!("no request came to {listen}. Have the tests send theirs there, and not to --app"),
             None => "no request came to a ReplayLayer. Add `.layer(tower_causal::ReplayLayer::new())` to the router \
@@ -185,6 +196,7 @@ impl Replaying {
         self,
         supervisor: &mut Supervisor,
         recording: &Recording,
+        target: &Target,
         words: &[OsString],
         command: impl Fn(&[OsString]) -> Command,
     ) -> Result<(Ending, Results)> {
@@ -220,6 +232,7 @@ impl Replaying {
                  If a mock counts calls, skip the route that makes them with --skip-route.",
             );
             results.disown_later_spans();
+            target.renew()?;
             let words =
                 failed_tests.map_or(words.to_vec(), |tests| shell::with_tests(words, &tests));
             ending = supervisor.run(&mut command(&words), || ())?;

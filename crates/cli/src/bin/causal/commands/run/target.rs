@@ -47,7 +47,14 @@ fn parse_name(text: &str) -> Result<String> {
 pub struct Target {
     pub url: DatabaseUrl,
     /// Dropping it removes it.
-    _cluster: Option<Cluster>,
+    cluster: Option<Cluster>,
+}
+
+impl Target {
+    /// A temporary server becomes as new. Any other is left as it is.
+    pub fn renew(&self) -> Result<()> {
+        self.cluster.as_ref().map_or(Ok(()), Cluster::renew)
+    }
 }
 
 impl Options {
@@ -59,17 +66,17 @@ impl Options {
                 "{}. Give it with --database, or use --temporary-database",
                 self.why_there_is_none()
             );
-            return Ok(url.map(|url| Target { url, _cluster: None }));
+            return Ok(url.map(|url| Target { url, cluster: None }));
         }
         let url = match url {
             Some(url) => url,
-            None => parse("postgres://postgres@127.0.0.1/postgres")?,
+            None => parse("postgresql://postgres@127.0.0.1/postgres")?,
         };
         let login = url.login();
         let user = login.get_user().unwrap_or("postgres");
         let cluster = Cluster::start(user, login.get_dbname().unwrap_or(user))
             .context("cannot start a temporary PostgreSQL")?;
-        Ok(Some(Target { url: parse(&url.through(cluster.address))?, _cluster: Some(cluster) }))
+        Ok(Some(Target { url: parse(&url.through(cluster.address))?, cluster: Some(cluster) }))
     }
 
     fn url(&self) -> Result<Option<DatabaseUrl>> {
