@@ -110,6 +110,8 @@ pub mod db {
     pub const KEY: &str = "causal.db.key";
     /// That column's values, as a JSON array.
     pub const KEY_VALUES: &str = "causal.db.key_values";
+    /// What a small result held: a JSON object with an array of values for each column.
+    pub const RESULT: &str = "causal.db.result";
     /// The `node:counter` at which a service sent the marker under which it ran.
     pub const MARKER: &str = "causal.db.marker";
     /// On a span that stands for the rest of a connection that the relay could not follow.

@@ -8,6 +8,7 @@ use crate::store::{Instrumentation, Relayed, StatementData};
 use causal_clock::attributes::db;
 use causal_sql::{Dialect, Isolation, Slot, Template, Unreadable, Value};
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 
 /// The lengths at which SDKs, collectors and stores commonly cut an attribute, without a mark.
 const CUT_AT: [usize; 8] = [1024, 2000, 2048, 4095, 4096, 8192, 16_384, 32_768];
@@ -34,7 +35,9 @@ pub(super) struct DatabaseFields<'a> {
     changed_rows: Option<&'a Scalar<'a>>,
     key: Option<&'a Scalar<'a>>,
     key_values: Option<&'a Scalar<'a>>,
+    result: Option<&'a Scalar<'a>>,
     marker: Option<&'a Scalar<'a>>,
+    is_deadlock: bool,
 }
 
 /// The values for one run of a statement.
@@ -78,6 +81,10 @@ impl<'a> DatabaseFields<'a> {
             db::CHANGED_ROWS => &mut self.changed_rows,
             db::KEY => &mut self.key,
             db::KEY_VALUES => &mut self.key_values,
+            db::RESULT => &mut self.result,
+            "db.response.status_code" | "error.type" | "otel.status_description" => {
+                return self.offer_error(&value.text());
+            }
             db::MARKER => &mut self.marker,
             _ => {
                 let name = key.strip_prefix("db.query.parameter.");
@@ -85,6 +92,14 @@ impl<'a> DatabaseFields<'a> {
             }
         };
         *field = field.or(Some(value).filter(|value| !value.text().is_empty()));
+    }
+
+    /// An error's code, type or message. 40P01 is PostgreSQL's code for a deadlock, and 1213 MySQL's.
+    pub fn offer_error(&mut self, error: &str) {
+        let names_deadlock = ["deadlock detected", "DeadlockDetected", "Deadlock found"]
+            .iter()
+            .any(|words| error.contains(words));
+        self.is_deadlock |= names_deadlock || ["40P01", "1213"].contains(&error);
     }
 
     /// One for each run. There are none if no values were recorded, or they cannot be read.
@@ -194,6 +209,7 @@ impl Reader {
                 &fields.scope.map_or(scope.into(), Scalar::text),
             ),
             returned_rows: fields.returned_rows.and_then(Scalar::whole),
+            is_deadlock: fields.is_deadlock,
             relayed: self.relayed(fields).map(Box::new),
         })
     }
@@ -201,7 +217,14 @@ impl Reader {
     fn relayed(&mut self, fields: &DatabaseFields<'_>) -> Option<Relayed> {
         let (texts, marker) = (&mut self.store.texts, text(fields.marker));
         let key = fields.key.zip(fields.key_values);
+        // A store may have cut it short.
+        let result = fields.result.and_then(|json| serde_json::from_str(&json.text()).ok());
+        let result: BTreeMap<String, Vec<String>> = result.unwrap_or_default();
+        let result = result.iter().map(|(column, values)| {
+            (texts.add(column), values.iter().map(|it| Value::new(it)).collect())
+        });
         Some(Relayed {
+            result: result.collect(),
             connection: fields.connection?.whole()?,
             transaction: fields.transaction?.whole()?,
             isolation: match &*text(fields.isolation) {

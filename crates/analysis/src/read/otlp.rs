@@ -65,6 +65,8 @@ struct Span<'a> {
 struct Status<'a> {
     #[serde(borrow, default)]
     code: Scalar<'a>,
+    #[serde(default)]
+    message: Scalar<'a>,
 }
 
 #[derive(Deserialize)]
@@ -279,6 +281,7 @@ impl Reader {
             self.store.attributes.truncate(first as usize);
             (data.kind, data.failed) = (Kind::Other, false);
         } else {
+            span.status.iter().for_each(|status| database.offer_error(&status.message.text()));
             data.statement = self.statement(&database, scope).map(Box::new);
         }
         data.attributes = first..self.store.attributes.len() as u32;

@@ -30,6 +30,12 @@ index_types! {
     NodeIndex,
     TextIndex,
     TemplateIndex,
+    /// In a check, the operations on rows of one owner have consecutive ids.
+    OpId,
+    /// A request, a job or a trace that ran statements.
+    OwnerId,
+    /// The same for the same table of the same database.
+    TableId,
 }
 
 /// A vector that takes only one kind of index.

@@ -9,7 +9,8 @@ mod texts;
 mod vectors;
 
 pub(crate) use index::{
-    EventIndex, NodeIndex, SpanIndex, Table, TemplateIndex, TextIndex, indices,
+    EventIndex, NodeIndex, OpId, OwnerId, SpanIndex, Table, TableId, TemplateIndex, TextIndex,
+    indices,
 };
 pub(crate) use language::Language;
 pub(crate) use statements::{Instrumentation, Relayed, StatementData, Templates};

@@ -18,6 +18,8 @@ pub(crate) struct StatementData {
     pub server: TextIndex,
     pub instrumentation: Instrumentation,
     pub returned_rows: Option<u64>,
+    /// Whether the database ended it to break a deadlock.
+    pub is_deadlock: bool,
     pub relayed: Option<Box<Relayed>>,
 }
 
@@ -34,6 +36,8 @@ pub(crate) struct Relayed {
     pub changed_rows: Option<u64>,
     /// A column, and the list of its values in the rows that were returned.
     pub key: Option<(TextIndex, Value)>,
+    /// Each column of a small result, and the list of its values.
+    pub result: Box<[(TextIndex, Box<[Value]>)]>,
     /// The node and the counter at which its owner sent a marker.
     pub marker: Option<(TextIndex, u64)>,
 }

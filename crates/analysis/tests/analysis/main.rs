@@ -5,6 +5,7 @@ mod check_simulated;
 mod compact;
 mod containers;
 mod contradictions;
+mod cycles;
 mod damage;
 mod exports;
 mod forms;

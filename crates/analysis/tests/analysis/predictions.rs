@@ -26,6 +26,7 @@ fn check(cases: &[(&str, &str, &str)]) {
     assert_eq!(wrong.collect::<String>(), "");
 }
 
+const NO_INDEX_FITS: &str = "predicted duplicate: shop POST /a, on u";
 const SIGN_UP: &str =
     "SELECT id FROM u WHERE e = 'x' | INSERT INTO u (e, t_id, s) VALUES ('x', NULL, 'new')";
 
@@ -34,6 +35,16 @@ fn duplicates() {
     let any_case = "SELECT 1 FROM u WHERE upper(e) = upper('x') | INSERT INTO u (e) VALUES ('x')";
     check(&[
         ("", SIGN_UP, "u (e)"),
+        (
+            "",
+            "SELECT 1 FROM u WHERE r_id = 1 AND hour > 8 | INSERT INTO u (r_id, hour) VALUES (1, 9)",
+            NO_INDEX_FITS,
+        ),
+        (
+            "",
+            "SELECT 1 FROM u WHERE p_id = 1 AND state = 'open' | INSERT INTO u (p_id, state) VALUES (1, 'open')",
+            "u (p_id) WHERE state = 'open'",
+        ),
         ("CREATE UNIQUE INDEX ON u (e)", SIGN_UP, ""),
         ("CREATE UNIQUE INDEX ON u (lower(e))", SIGN_UP, ""),
         ("CREATE UNIQUE INDEX ON u (s)", SIGN_UP, "u (e)"),
@@ -47,7 +58,7 @@ fn duplicates() {
         (
             "",
             "SELECT * FROM u WHERE p_id = 1 ORDER BY id LIMIT 1 | INSERT INTO u (p_id) VALUES (1)",
-            "u (p_id)",
+            NO_INDEX_FITS,
         ),
         (
             "",
@@ -66,7 +77,7 @@ fn duplicates() {
         (
             "",
             "SELECT * FROM u WHERE p_id = 1 | INSERT INTO u (p_id, q_id) VALUES (1, 2)",
-            "u (p_id, q_id)",
+            NO_INDEX_FITS,
         ),
         ("", "SELECT * FROM u WHERE p_id = 1 | INSERT INTO u (p_id, body) VALUES (1, 'x')", ""),
         (
@@ -105,6 +116,17 @@ fn lost_updates() {
         ),
         ("", &format!("INSERT INTO u (id) VALUES (1) | {read} | {write}"), ""),
         ("", write, ""),
+        ("", &format!("{read} | {write} AND n > 0"), predicted),
+        ("ALTER TABLE u ADD n text", &format!("{read} | {write}"), ""),
+        ("ALTER TABLE u ADD n int REFERENCES p", &format!("{read} | {write}"), ""),
+        ("", &format!("SELECT pg_advisory_lock(1) | {read} | {write}"), ""),
+        (
+            "",
+            &format!(
+                "SELECT pg_advisory_lock(1) | SELECT pg_advisory_unlock(1) | {read} | {write}"
+            ),
+            predicted,
+        ),
         (
             "",
             &format!(
@@ -128,4 +150,19 @@ fn what_was_observed_is_not_also_predicted() {
     let graph = read(lines(&script(NODE, race)));
     let report = graph.check(&CheckQuery::default()).unwrap();
     assert_eq!((report.findings.len(), report.predicted.len()), (1, 0));
+}
+
+#[test]
+fn one_save_is_one_prediction_with_a_title_for_each_route() {
+    let save = |who| {
+        format!(
+            "{who} SELECT n FROM u WHERE id = '{who}'\n{who} UPDATE u SET n = 5 WHERE id = '{who}'\n"
+        )
+    };
+    let graph = read(lines(&script(NODE, &["A", "B", "C"].map(save).concat())));
+    let report = graph.check(&CheckQuery::default()).unwrap();
+    let [prediction] = &report.predicted[..] else { panic!("{:?}", report.predicted) };
+    let titles =
+        ["a", "b", "c"].map(|path| format!("predicted lost-update: shop POST /{path}, on u"));
+    assert_eq!((prediction.titles().collect::<Vec<_>>(), prediction.times), (titles.to_vec(), 3));
 }

@@ -25,20 +25,20 @@ fn findings_agree_with_the_final_rows() {
     // For each theme: runs, bugs, bugs found, bugs at least listed, false findings, harmless runs listed.
     let mut tally = BTreeMap::<Theme, [usize; 6]>::new();
     for run in &runs {
-        let [is_found, is_listed] =
-            [&found, &listed].map(|it| run.traces.iter().any(|t| it.contains(t)));
+        let is_found = run.traces.iter().any(|trace| found.contains(trace));
+        let is_listed = run.traces[..2].iter().any(|trace| listed.contains(trace));
         let (bug, seen) = (run.is_bug, is_found || is_listed);
         let counts = [true, bug, bug && is_found, bug && seen, !bug && is_found, !bug && is_listed];
         let sums = tally.entry(run.theme).or_default();
         sums.iter_mut().zip(counts).for_each(|(sum, counts)| *sum += usize::from(counts));
-        if is_found != bug && (run.theme != Theme::Limit || !is_listed) {
+        if is_found != bug && (!bug || run.theme.shows_harm() || !is_listed) {
             println!("bug: {bug}, found: {is_found}, listed: {is_listed}\n{}", run.story);
         }
     }
     println!("runs, bugs, found, found or possible, false, harmless but possible: {tally:?}");
     for (theme, [_, bugs, found, seen, false_findings, _]) in tally {
         assert!(bugs >= 15 && seen == bugs, "{theme:?}");
-        assert!(theme == Theme::Limit || found == bugs, "{theme:?}");
-        assert!(false_findings * 20 <= found, "{theme:?}");
+        assert!(!theme.shows_harm() || found == bugs, "{theme:?}");
+        assert_eq!(false_findings, 0, "{theme:?}");
     }
 }

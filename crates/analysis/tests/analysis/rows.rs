@@ -59,7 +59,7 @@ fn lost_updates() {
         # other columns
         A SELECT * FROM t WHERE id = 1 | B SELECT * FROM t WHERE id = 1
         A UPDATE t SET a = 'x', at = now() WHERE id = 1 | B UPDATE t SET b = 'y', at = '2027-01-01 00:00' WHERE id = 1
-        =>
+        => ?stale-check t
         # a column that was not read
         A SELECT id FROM t WHERE id = 1 | B UPDATE t SET n = 5 WHERE id = 1 | A UPDATE t SET n = 6 WHERE id = 1
         =>
@@ -100,7 +100,7 @@ fn lost_updates() {
         # the same status
         A SELECT * FROM t WHERE id = 1 | B SELECT * FROM t WHERE id = 1
         A UPDATE t SET job_state = 2, s = 'done' WHERE id = 1 | B UPDATE t SET job_state = 2, s = 'done' WHERE id = 1
-        =>
+        => ?stale-check t
         # a version test
         A SELECT * FROM t WHERE id = 1 | B SELECT * FROM t WHERE id = 1
         A UPDATE t SET n = 5, v = 2 WHERE id = 1 AND v = 1 | B UPDATE t SET n = 6, v = 2 WHERE id = 1 AND v = 1
@@ -127,9 +127,21 @@ fn lost_updates() {
         B INSERT INTO c (p_id, u) VALUES (1, 'b') | B SELECT count(*) FROM c WHERE p_id = 1
         B UPDATE p SET n = 2 WHERE id = 1 | A UPDATE p SET n = 1 WHERE id = 1
         => lost-update p
-        # something unreadable may have read it again
+        # something unreadable hides nothing
         A SELECT n FROM t WHERE id = 1 | B UPDATE t SET n = 5 WHERE id = 1 | A CALL refresh() | A UPDATE t SET n = 6 WHERE id = 1
+        => lost-update t
+        # two renames after a check for 404
+        A SELECT * FROM t WHERE id = 1 | B SELECT * FROM t WHERE id = 1
+        A UPDATE t SET title = 'a' WHERE id = 1 | B UPDATE t SET title = 'b' WHERE id = 1
         => ?lost-update t
+        # a list that is read for the write
+        A SELECT codes FROM t WHERE id = 1 | B SELECT codes FROM t WHERE id = 1
+        A UPDATE t SET codes = '{a}' WHERE id = 1 | B UPDATE t SET codes = '{a}' WHERE id = 1
+        => lost-update t
+        # a lock that does not read the column again
+        A SELECT n FROM t WHERE id = 1 | B UPDATE t SET n = 5 WHERE id = 1 | A BEGIN
+        A SELECT id FROM t WHERE id = 1 FOR UPDATE | A UPDATE t SET n = 6 WHERE id = 1 | A COMMIT
+        => lost-update t
         ",
     );
 }
@@ -317,7 +329,22 @@ fn stale_checks() {
         A SELECT used FROM o WHERE id = 1 | B SELECT used FROM o WHERE id = 1
         A UPDATE o SET used = true WHERE id = 1 | A INSERT INTO gift (o_id, who) VALUES (1, 'a')
         B UPDATE o SET used = true WHERE id = 1 | B INSERT INTO gift (o_id, who) VALUES (1, 'b')
-        => ?stale-check o
+        => stale-check o
+        # a token that is marked with a time
+        A SELECT * FROM o WHERE id = 1 AND used_at IS NULL | B SELECT * FROM o WHERE id = 1 AND used_at IS NULL
+        A UPDATE o SET used_at = now() WHERE id = 1 | A INSERT INTO gift (who) VALUES ('a')
+        B UPDATE o SET used_at = now() WHERE id = 1 | B INSERT INTO gift (who) VALUES ('b')
+        => stale-check o
+        # only the first to use a token locks it
+        A BEGIN | A SELECT * FROM o WHERE id = 1 AND used_at IS NULL FOR UPDATE | B SELECT * FROM o WHERE id = 1 AND used_at IS NULL
+        A UPDATE o SET used_at = now() WHERE id = 1 | A INSERT INTO gift (who) VALUES ('a') | A COMMIT
+        B UPDATE o SET used_at = now() WHERE id = 1 | B INSERT INTO gift (who) VALUES ('b')
+        => stale-check o
+        # a token that is deleted
+        A SELECT * FROM o WHERE id = 1 | B SELECT * FROM o WHERE id = 1
+        A DELETE FROM o WHERE id = 1 | A INSERT INTO gift (who) VALUES ('a')
+        B DELETE FROM o WHERE id = 1 | B INSERT INTO gift (who) VALUES ('b')
+        => stale-check o
         # one bill paid twice
         A SELECT * FROM o WHERE id = 1 AND s = 'due' | B SELECT * FROM o WHERE id = 1 AND s = 'due'
         A UPDATE o SET s = 'paid' WHERE id = 1 | A INSERT INTO pay (o_id, sum) VALUES (1, 10)

@@ -128,3 +128,22 @@ fn it_is_read_from_jaeger_and_marked_there() {
         assert!(marker["tags"].to_string().contains("A: COMMIT\\nB: UPDATE items SET stock = 47"));
     }
 }
+
+#[test]
+fn possible_findings_fail_only_when_asked_and_can_be_accepted() {
+    let text = "A SELECT * FROM t WHERE id = 1\nB UPDATE t SET s = 'b' WHERE id = 1\nA UPDATE t SET s = 'a' WHERE id = 1";
+    let renames = lines(&script("@opentelemetry/instrumentation-pg", text));
+    causal(&["check"], &renames).ok();
+    let ran = causal(&["check", "--fail-on", "possible"], &renames);
+    assert!(
+        ran.status == 1 && ran.stdout.contains("; 1 possible") && ran.stdout.contains("Fix: "),
+        "{}",
+        ran.stdout
+    );
+
+    let dir = tempfile::tempdir().unwrap();
+    let file = dir.path().join("accepted");
+    let check = ["check", "--fail-on", "possible", "--accepted", file.to_str().unwrap()];
+    causal(&[&check[..], &["--accept-new"]].concat(), &renames).ok();
+    assert!(causal(&check, &renames).ok().contains("besides 1 accepted"));
+}

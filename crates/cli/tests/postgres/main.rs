@@ -1,6 +1,7 @@
 //! `causal postgres`, between real clients and a real PostgreSQL.
 
 mod clients;
+mod fixes;
 mod lifecycle;
 mod protocol;
 mod replay;

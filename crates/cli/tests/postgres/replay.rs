@@ -2,7 +2,7 @@
 
 use crate::support::Relay;
 use causal_testkit::postgres::Postgres;
-use causal_testkit::replay::{Replay, Theme};
+use causal_testkit::replay::Replay;
 use causal_testkit::statements::lines;
 
 fn replay(isolation: &'static str) {
@@ -15,26 +15,27 @@ fn replay(isolation: &'static str) {
         runs.iter().flat_map(|run| &run.spans).filter(|it| it.kind == 2).cloned().collect();
     let rows = relay.check(&lines(&requests));
 
-    let (mut bugs, mut limits, mut wrong) = (0, 0, String::new());
+    let (mut bugs, mut found, mut wrong) = (0, 0, String::new());
     for run in &runs {
         let is_its = |row: &&serde_json::Value| {
-            run.traces.iter().any(|id| row["b"]["span_id"] == format!("{id:016x}"))
+            let traces = if row["kind"] == "finding" { &run.traces[..] } else { &run.traces[..2] };
+            traces.iter().any(|id| row["b"]["span_id"] == format!("{id:016x}"))
         };
         let evidence: Vec<_> =
             rows.iter().filter(is_its).map(|row| row["evidence"].as_str().unwrap()).collect();
-        let is_right = match (run.is_bug, run.theme) {
+        let is_right = match (run.is_bug, run.theme.shows_harm()) {
             (false, _) => evidence.iter().all(|it| *it == "possible"),
-            (true, Theme::Limit) => !evidence.is_empty(),
-            (true, _) => evidence.contains(&"proved"),
+            (true, false) => !evidence.is_empty(),
+            (true, true) => evidence.iter().any(|it| *it != "possible"),
         };
-        *(if run.theme == Theme::Limit { &mut limits } else { &mut bugs }) +=
-            usize::from(run.is_bug);
+        bugs += usize::from(run.is_bug);
+        found += usize::from(evidence.iter().any(|it| *it != "possible"));
         wrong.extend(
             (!is_right).then(|| format!("bug: {}, {evidence:?}\n{}\n", run.is_bug, run.story)),
         );
     }
-    println!("{isolation}: {bugs} lost updates and duplicates, and {limits} broken limits");
-    assert!(wrong.is_empty() && bugs >= 20, "{wrong}");
+    println!("{isolation}: {bugs} bugs, of which {found} are findings");
+    assert!(wrong.is_empty() && found >= 20, "{wrong}");
 }
 
 #[test]

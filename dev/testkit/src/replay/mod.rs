@@ -1,4 +1,4 @@
-//! An oracle for the rules on SQL that knows none of them. It interleaves pairs of small requests on
+//! An oracle for the rules on SQL that knows none of them. It interleaves three small requests on
 //! a real PostgreSQL, and calls a run a bug if its final rows are those of no serial order.
 
 mod requests;
@@ -13,12 +13,12 @@ use requests::{Request, SCHEMA, SEED};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-/// One pair of requests, interleaved once.
+/// A pair of requests and a third that only reads, interleaved once.
 pub struct Run {
     pub theme: Theme,
     pub is_bug: bool,
-    /// The two requests' traces, which are also their spans' ids.
-    pub traces: [u64; 2],
+    /// The requests' traces, which are also their spans' ids.
+    pub traces: [u64; 3],
     /// The requests' spans, and their statements' as a driver would record them.
     pub spans: Vec<Span>,
     /// The statements in the order in which they were sent.
@@ -87,6 +87,7 @@ fn serve(
     };
     let succeeded = request.run(&mut db).is_ok();
     db.spans[0] = Span { times: (start, now_us()), ..db.spans[0].clone() }
+        .with("http.request.method", request.method())
         .with("http.response.status_code", if succeeded { 200 } else { 500 });
     db.turns.inspect(|(state, _)| state.send(State::Done).unwrap());
     (db.spans, succeeded)
@@ -95,7 +96,7 @@ fn serve(
 pub struct Replay {
     /// For setting up and looking on, and for the serial runs.
     direct: Client,
-    clients: [Client; 2],
+    clients: [Client; 3],
     random: Rng,
     runs: u64,
 }
@@ -105,16 +106,16 @@ impl Replay {
     pub fn new(postgres: &Postgres, port: u16, seed: u64) -> Self {
         let mut direct = connect(postgres.port);
         direct.batch_execute(SCHEMA).unwrap();
-        Self { direct, clients: [port; 2].map(connect), random: Rng::with_seed(seed), runs: 0 }
+        Self { direct, clients: [port; 3].map(connect), random: Rng::with_seed(seed), runs: 0 }
     }
 
     /// Transactions run at the level, which is spelled as in SQL.
     pub fn run(&mut self, isolation: &'static str) -> Run {
         self.runs += 1;
-        let (theme, requests) = Request::pair(&mut self.random, isolation);
-        let traces = [2 * self.runs, 2 * self.runs + 1];
+        let (theme, requests) = Request::three(&mut self.random, isolation);
+        let traces = [0, 1, 2].map(|at| 3 * self.runs + at);
         self.direct.batch_execute(SEED).unwrap();
-        let [(a, a_succeeded), (b, b_succeeded)] = self.interleave(&requests, traces);
+        let [(a, a_succeeded), (b, b_succeeded), (c, _)] = self.interleave(&requests, traces);
         let rows = self.rows();
 
         // A request that failed has told its caller so, and may have had no effect.
@@ -129,29 +130,30 @@ impl Replay {
             self.rows() == rows
         });
 
-        let mut spans = [a, b].concat();
+        let mut spans = [a, b, c].concat();
         spans.sort_by_key(|span| span.times);
         let line = |span: &Span| {
             let values = span.attributes.iter().skip(1).map(|(_, value)| format!(" {value}"));
             let failed = if span.failed { "!" } else { "" };
             format!(
                 "{}{failed}{}\n",
-                ["A", "B"][span.trace as usize % 2],
+                ["A", "B", "C"][span.trace as usize % 3],
                 values.collect::<String>()
             )
         };
         Run { theme, is_bug, traces, story: spans.iter().map(line).collect(), spans }
     }
 
-    /// Without the ids that the database gave out.
+    /// Without the ids and the times that the database gave out.
     fn rows(&mut self) -> Vec<String> {
-        let all = "SELECT items::text FROM items UNION ALL SELECT email || name FROM accounts \
+        let all = "SELECT (id, sku, stock, title, note, version)::text FROM items \
+            UNION ALL SELECT (id, used_at IS NULL)::text FROM tokens UNION ALL SELECT email || name FROM accounts \
             UNION ALL SELECT email || '!' || name FROM members \
             UNION ALL SELECT item_id || guest FROM bookings ORDER BY 1";
         self.direct.query(all, &[]).unwrap().iter().map(|row| row.get(0)).collect()
     }
 
-    fn interleave(&mut self, requests: &[Request; 2], traces: [u64; 2]) -> [(Vec<Span>, bool); 2] {
+    fn interleave(&mut self, requests: &[Request; 3], traces: [u64; 3]) -> [(Vec<Span>, bool); 3] {
         let Self { direct, clients, random, .. } = self;
         std::thread::scope(|scope| {
             let mut sides =
@@ -163,9 +165,9 @@ impl Replay {
                         give_turn,
                     )
                 });
-            let sides = [(); 2].map(|()| sides.next().unwrap());
-            let mut states = [State::Running; 2];
-            while states != [State::Done; 2] {
+            let sides = [(); 3].map(|()| sides.next().unwrap());
+            let mut states = [State::Running; 3];
+            while states != [State::Done; 3] {
                 for (state, side) in
                     states.iter_mut().zip(&sides).filter(|it| *it.0 == State::Running)
                 {
@@ -176,10 +178,11 @@ impl Replay {
                 }
                 // The next statement goes out once nothing moves: a request that still runs waits for a lock.
                 let blocked = "SELECT 1 FROM pg_stat_activity WHERE pg_blocking_pids(pid) <> '{}'";
-                let ready: Vec<usize> = (0..2).filter(|&at| states[at] == State::Ready).collect();
+                let ready: Vec<usize> = (0..3).filter(|&at| states[at] == State::Ready).collect();
+                let running =
+                    states.iter().filter(|state| **state == State::Running).count() as u64;
                 if !ready.is_empty()
-                    && (!states.contains(&State::Running)
-                        || direct.execute(blocked, &[]).unwrap() > 0)
+                    && (running == 0 || direct.execute(blocked, &[]).unwrap() >= running)
                 {
                     let next = ready[random.usize(..ready.len())];
                     states[next] = State::Running;

@@ -4,14 +4,16 @@ use super::Db;
 use fastrand::Rng;
 
 pub(super) const SCHEMA: &str = "
-    DROP TABLE IF EXISTS items, accounts, members, bookings;
-    CREATE TABLE items (id int PRIMARY KEY, sku text UNIQUE, stock int, title text, note text, version int);
+    DROP TABLE IF EXISTS items, accounts, members, bookings, tokens;
+    CREATE TABLE items (id int PRIMARY KEY, sku text UNIQUE, stock int, title text, note text, version int, seen_at timestamptz);
+    CREATE TABLE tokens (id int PRIMARY KEY, used_at timestamptz);
     CREATE TABLE accounts (id serial, email text, name text);
     CREATE TABLE members (id serial, email text UNIQUE, name text);
     CREATE TABLE bookings (id serial, item_id int, guest text)";
 
 pub(super) const SEED: &str = "
     DELETE FROM items; DELETE FROM accounts; DELETE FROM members; DELETE FROM bookings;
+    DELETE FROM tokens; INSERT INTO tokens VALUES (1), (2);
     INSERT INTO items VALUES (1, 'one', 3, 't', 'n', 1), (2, 'two', 50, 't', 'n', 1)";
 
 /// What a pair of requests contends for.
@@ -19,10 +21,22 @@ pub(super) const SEED: &str = "
 pub enum Theme {
     /// They read an item and change it.
     Update,
+    /// The same, where the last writer's text came from its read. The statements of one whose
+    /// text came from its caller are no different.
+    Text,
+    /// They use a token that is good once.
+    Token,
     /// They look for an account and add one.
     SignUp,
     /// They check a stock or a quota, and take from it in SQL.
     Limit,
+}
+
+impl Theme {
+    /// Whether the statements of a run that did harm differ from those of any that did none.
+    pub fn shows_harm(self) -> bool {
+        !matches!(self, Self::Text | Self::Limit)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -31,6 +45,15 @@ enum Work {
     AddInSql,
     AddIfSameVersion,
     Retitle,
+    /// These two read the row, and store their caller's value.
+    Rename,
+    SetStock,
+    MarkToken,
+    DeleteToken {
+        minds_count: bool,
+    },
+    /// It only reads.
+    Report,
     SaveWholeRow,
     SignUp(&'static str),
     Upsert,
@@ -69,13 +92,33 @@ pub(super) struct Request {
 }
 
 impl Request {
-    pub fn pair(random: &mut Rng, isolation: &'static str) -> (Theme, [Self; 2]) {
+    /// Two that contend, and a third that only reads.
+    pub fn three(random: &mut Rng, isolation: &'static str) -> (Theme, [Self; 3]) {
         use Work::*;
-        let (theme, works): (_, &[Work]) = match random.u8(..10) {
-            0..5 => (Theme::Update, &[Add, Add, AddInSql, AddIfSameVersion, Retitle, SaveWholeRow]),
+        let (theme, works): (_, &[Work]) = match random.u8(..14) {
+            0..5 | 11 => (
+                Theme::Update,
+                &[
+                    Add,
+                    Add,
+                    AddInSql,
+                    AddIfSameVersion,
+                    Retitle,
+                    Retitle,
+                    SaveWholeRow,
+                    SaveWholeRow,
+                    Rename,
+                    SetStock,
+                ],
+            ),
             5..7 => (Theme::SignUp, &[SignUp("accounts")]),
             7 => (Theme::SignUp, &[SignUp("members"), Upsert]),
             8 => (Theme::Limit, &[Sell, Sell, SellIfInStock]),
+            9 => (Theme::Token, &[MarkToken]),
+            10 => (
+                Theme::Token,
+                &[DeleteToken { minds_count: false }, DeleteToken { minds_count: true }],
+            ),
             _ => (Theme::Limit, &[Book]),
         };
         let guards = [
@@ -92,7 +135,7 @@ impl Request {
             [Ending::Commit, Ending::Rollback, Ending::RollbackToSavepoint],
         ];
         let (guard, item) = (random.choice(guards).unwrap(), random.i32(1..=2));
-        let requests = ["ada", "bo"].map(|name| Self {
+        let mut requests = ["ada", "bo", "cy"].map(|name| Self {
             work: *random.choice(works).unwrap(),
             guard: if random.u8(..5) > 0 { guard } else { random.choice(guards).unwrap() },
             ending: *random.choice(endings.as_flattened()).unwrap(),
@@ -102,13 +145,28 @@ impl Request {
             amount: random.i32(1..=3),
             name,
         });
-        (theme, requests)
+        (requests[2].work, requests[2].guard) = (Report, Guard::None);
+        let works = [requests[0].work, requests[1].work];
+        let is_text = works.contains(&Retitle) || works == [SaveWholeRow; 2];
+        (if is_text { Theme::Text } else { theme }, requests)
+    }
+
+    pub fn method(&self) -> &'static str {
+        match self.work {
+            Work::SetStock => "PUT",
+            Work::Report => "GET",
+            _ => "POST",
+        }
     }
 
     pub fn path(&self) -> &'static str {
         match self.work {
             Work::Add | Work::AddInSql | Work::AddIfSameVersion => "/restock",
-            Work::Retitle | Work::SaveWholeRow => "/edit",
+            Work::Retitle | Work::Rename => "/title",
+            Work::SaveWholeRow => "/edit",
+            Work::SetStock => "/stock",
+            Work::MarkToken | Work::DeleteToken { .. } => "/redeem",
+            Work::Report => "/report",
             Work::SignUp(_) | Work::Upsert => "/accounts",
             Work::Sell | Work::SellIfInStock | Work::Book => "/orders",
         }
@@ -176,6 +234,33 @@ impl Request {
             Work::Retitle => {
                 let title = read(db, "*")?.get::<_, String>("title") + name;
                 db.run("UPDATE items SET title = $1 WHERE id = $2", &[&title, id])?;
+            }
+            Work::Rename => {
+                read(db, "*")?;
+                db.run("UPDATE items SET title = $1, seen_at = now() WHERE id = $2", &[name, id])?;
+            }
+            Work::SetStock => {
+                read(db, "*")?;
+                let sql = "UPDATE items SET stock = $1, version = version + 1 WHERE id = $2";
+                db.run(sql, &[&(1000 + amount), id])?;
+            }
+            Work::MarkToken | Work::DeleteToken { .. } => {
+                let sql = format!("SELECT * FROM tokens WHERE id = $1 AND used_at IS NULL{lock}");
+                if db.run(&sql, &[id])?.0.is_empty() {
+                    return Ok(());
+                }
+                let sql = match self.work {
+                    Work::MarkToken => "UPDATE tokens SET used_at = now() WHERE id = $1",
+                    _ => "DELETE FROM tokens WHERE id = $1",
+                };
+                if db.run(sql, &[id])?.1 == 1
+                    || self.work != (Work::DeleteToken { minds_count: true })
+                {
+                    db.run("INSERT INTO bookings (item_id, guest) VALUES ($1, $2)", &[id, name])?;
+                }
+            }
+            Work::Report => {
+                db.run("SELECT id FROM items WHERE stock = 0", &[])?;
             }
             Work::SaveWholeRow => {
                 let row = read(db, "*")?;

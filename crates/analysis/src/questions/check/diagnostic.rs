@@ -1,17 +1,21 @@
 //! A finding as plain data. The screen, the JSON, the page and the markers are all written from it,
 //! whether the rules or a replay found it.
 
-use super::Route;
+use super::routes::Route;
 use crate::Span;
 use crate::replay::Replayed;
 use std::fmt;
+
+/// Each write is compared with this many others. A write that overlaps any overlaps one of these, so
+/// only the count of pairs suffers.
+pub(super) const PARTNERS: usize = 16;
 
 /// What went wrong.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum FindingKind {
     /// Two writes to one resource, neither preceding the other, that overlapped in real time or
-    /// that one request set off.
+    /// that one request set off. On a table, writes of two requests that crossed.
     Race,
     /// One caller read a resource, another wrote it, and the first then PUT it without reading again.
     StaleWrite,
@@ -22,7 +26,7 @@ pub enum FindingKind {
     LostUpdate,
     /// Each looked for a row without seeing the other's, and both inserted one.
     Duplicate,
-    /// Each decided on a read that the other's write outdated.
+    /// One decided on a read that the other's write outdated. Write skew and read skew are of this kind.
     StaleCheck,
     /// Each waited for the other's lock, and the database ended one of them.
     Deadlock,
@@ -67,9 +71,9 @@ impl fmt::Display for FindingKind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Evidence {
-    /// Stamps prove it.
+    /// Stamps prove the order of events, and in a database the statements show the harm.
     Proved,
-    /// It rests on wall clocks, or on no request being missing from the input.
+    /// It rests on wall clocks, on the form of statements, or on no request being missing from the input.
     Suggested,
     /// It cannot be ruled out.
     Possible,
@@ -157,4 +161,14 @@ pub struct Step<'g> {
     pub brief: String,
     /// The whole statement, with its values in place of its placeholders.
     pub sql: String,
+}
+
+/// A duration to about three figures.
+pub(crate) fn duration(micros: i64) -> String {
+    match micros.saturating_abs() as f64 {
+        us if us < 1e3 => format!("{us} µs"),
+        us if us < 1e5 => format!("{:.1} ms", us / 1e3),
+        us if us < 1e6 => format!("{:.0} ms", us / 1e3),
+        us => format!("{:.2} s", us / 1e6),
+    }
 }

@@ -1,13 +1,10 @@
 //! Findings by kind, pair of routes and table.
 
-use super::finding::{Basis, Observed, Pair};
+use super::diagnostic::{Diagnostic, Evidence, FindingKind};
+use super::http::{self, Pair};
+use super::routes::Route;
 use super::routing::RouteIndex;
-use super::rows::{Conflict, Log, Story};
-use super::timeline::Timeline;
-use super::{Diagnostic, Evidence, FindingKind, Route, paths};
-use crate::store::SpanIndex;
-use crate::store::keys::PATH;
-use crate::{Graph, Span};
+use super::sql::{Anomaly, History, Story};
 use foldhash::HashMap;
 use indexmap::IndexSet;
 use std::cmp::Reverse;
@@ -31,22 +28,33 @@ pub struct FindingGroup<'g> {
 #[derive(Clone)]
 enum Members<'g> {
     /// There may be millions, so each is put in words only when it is asked for. Never empty.
-    Pairs(Vec<Pair>, Arc<Context<'g>>),
+    Many(Vec<Finding>, Arc<Sources<'g>>),
     One(Box<Diagnostic<'g>>),
 }
 
-/// All that it takes to spell out a pair.
-pub(super) struct Context<'g> {
-    pub graph: &'g Graph,
-    pub timeline: Timeline<'g>,
-    pub keys: Vec<String>,
-    /// For a request, the spans without stamps below it that have the keys.
-    pub keyed_below: HashMap<SpanIndex, Vec<SpanIndex>>,
+#[derive(Clone, Copy)]
+pub(super) enum Finding {
+    Paths(Pair),
+    /// By its place in [`Sources::anomalies`].
+    Rows(usize),
+}
+
+/// All that it takes to spell out a finding.
+pub(super) struct Sources<'g> {
+    pub paths: http::Context<'g>,
+    pub history: History<'g>,
+    pub anomalies: Vec<Anomaly<'g>>,
     pub routes: IndexSet<Route<'g>>,
-    /// For each request of a pair: its route, and the one that its own span gives.
-    pub route_of: HashMap<SpanIndex, [RouteIndex; 2]>,
-    pub log: Arc<Log<'g>>,
-    pub conflicts: Vec<Conflict>,
+}
+
+/// What findings are grouped and sorted by.
+struct Summary<'g> {
+    kind: FindingKind,
+    evidence: Evidence,
+    routes: [RouteIndex; 2],
+    table: Option<&'g str>,
+    /// When `b` began.
+    start_us: i64,
 }
 
 impl<'g> FindingGroup<'g> {
@@ -59,21 +67,21 @@ impl<'g> FindingGroup<'g> {
 
     fn len(&self) -> usize {
         match &self.members {
-            Members::Pairs(pairs, _) => pairs.len(),
+            Members::Many(all, _) => all.len(),
             Members::One(_) => 1,
         }
     }
 
     fn evidence(&self) -> Evidence {
         match &self.members {
-            Members::Pairs(pairs, _) => pairs[0].evidence(),
+            Members::Many(all, sources) => sources.summary(all[0]).evidence,
             Members::One(diagnostic) => diagnostic.evidence,
         }
     }
 
     fn member(&self, at: usize) -> Diagnostic<'g> {
         match &self.members {
-            Members::Pairs(pairs, context) => context.diagnostic(&pairs[at]),
+            Members::Many(all, sources) => sources.diagnostic(all[at]),
             Members::One(diagnostic) => (**diagnostic).clone(),
         }
     }
@@ -91,14 +99,14 @@ impl<'g> FindingGroup<'g> {
     /// The titles that its findings have if each route is the one that its span recorded, or is
     /// guessed from a sidecar's path. A list of accepted findings may know the group by these.
     pub fn titles_by_path(&self) -> BTreeSet<String> {
-        let Members::Pairs(pairs, context) = &self.members else {
+        let Members::Many(all, sources) = &self.members else {
             return [self.to_string()].into();
         };
-        let routes = pairs.iter().map(|pair| match self.table {
-            None => [pair.a, pair.b].map(|span| context.route_of[&span][1]),
-            Some(_) => context.routes_of(pair),
+        let routes = all.iter().map(|&finding| match finding {
+            Finding::Paths(pair) => [pair.a, pair.b].map(|span| sources.paths.route_of[&span][1]),
+            Finding::Rows(_) => sources.summary(finding).routes,
         });
-        let title = |routes| title(self.kind, &context.sorted(routes), self.table);
+        let title = |routes| title(self.kind, &sources.sorted(routes), self.table);
         routes.collect::<BTreeSet<_>>().into_iter().map(title).collect()
     }
 }
@@ -126,16 +134,27 @@ impl fmt::Debug for FindingGroup<'_> {
     }
 }
 
-impl<'g> Context<'g> {
-    fn conflict(&self, pair: &Pair) -> Option<Conflict> {
-        let Basis::Rows { conflict, .. } = pair.basis else { return None };
-        Some(self.conflicts[conflict as usize])
-    }
-
-    fn routes_of(&self, pair: &Pair) -> [RouteIndex; 2] {
-        match self.conflict(pair) {
-            Some(conflict) => conflict.owners(&self.log).map(|owner| self.log.owners[owner].route),
-            None => [pair.a, pair.b].map(|span| self.route_of[&span][0]),
+impl<'g> Sources<'g> {
+    fn summary(&self, finding: Finding) -> Summary<'g> {
+        let start = |span| self.paths.graph.span(span).start_wall_us();
+        match finding {
+            Finding::Paths(pair) => Summary {
+                kind: pair.basis.kind(),
+                evidence: pair.evidence(),
+                routes: [pair.a, pair.b].map(|span| self.paths.route_of[&span][0]),
+                table: None,
+                start_us: start(pair.b),
+            },
+            Finding::Rows(at) => {
+                let anomaly = &self.anomalies[at];
+                Summary {
+                    kind: anomaly.kind(),
+                    evidence: anomaly.evidence(),
+                    routes: anomaly.routes(&self.history),
+                    table: Some(anomaly.table_name(&self.history)),
+                    start_us: start(anomaly.spans(&self.history)[1]),
+                }
+            }
         }
     }
 
@@ -145,81 +164,35 @@ impl<'g> Context<'g> {
         routes
     }
 
-    fn diagnostic(&self, pair: &Pair) -> Diagnostic<'g> {
-        let (&Pair { a, b, basis, doubt }, graph) = (pair, self.graph);
-        let story = self.conflict(pair).map(|conflict| Story { log: self.log.clone(), conflict });
-        let (overlap_us, uncertainty_us) =
-            story.as_ref().map_or_else(|| self.overlap(a, b), Story::margin);
-        let observed = Observed {
-            a: graph.span(a),
-            b: graph.span(b),
-            read: if let Basis::Stale { read, .. } = basis { Some(graph.span(read)) } else { None },
-            resource: story.as_ref().map_or_else(|| self.resource(a, b), Story::resource),
-            overlap_us,
-            uncertainty_us,
-            basis,
-            doubt,
-            story,
-        };
-        let routes = self.routes_of(pair).map(|route| self.routes[route as usize].clone());
-        observed.into_diagnostic(pair.evidence(), routes)
-    }
-
-    fn overlap(&self, a: SpanIndex, b: SpanIndex) -> (i64, i64) {
-        let [first, second] = [a, b].map(|span| self.timeline.of_span(span));
-        (first.1.min(second.1) - first.0.max(second.0), self.timeline.between_spans(a, b))
-    }
-
-    fn resource(&self, a: SpanIndex, b: SpanIndex) -> String {
-        let [a, b] = [a, b].map(|span| self.graph.span(span));
-        if self.keys.is_empty() {
-            // Where a DELETE is above the other's path, the longer one names both.
-            let paths = [a, b].map(|span| span.attribute(PATH).unwrap_or_default());
-            let paths = paths.into_iter().filter_map(|path| path.split('?').next());
-            let path = paths.max_by_key(|path| path.len()).unwrap_or_default();
-            let [ids, others] = [a, b].map(|span| paths::parameters(paths::query_of(span)).ids);
-            return if ids.is_empty() || ids != others {
-                path.to_owned()
-            } else {
-                format!("{path}?{ids}")
-            };
+    fn diagnostic(&self, finding: Finding) -> Diagnostic<'g> {
+        let routes = self.summary(finding).routes.map(|route| self.routes[route as usize].clone());
+        match finding {
+            Finding::Paths(pair) => self.paths.diagnostic(&pair, routes),
+            Finding::Rows(at) => Story::new(&self.history, self.anomalies[at]).diagnostic(routes),
         }
-        let values = |span: Span<'_>| {
-            let pair = |key: &String| Some(format!("{key}={}", span.attribute(key)?));
-            Some(self.keys.iter().map(pair).collect::<Option<Vec<_>>>()?.join(" "))
-        };
-        let [of_a, of_b] = [a, b].map(|span| {
-            let below = self.keyed_below.get(&span.key()).into_iter().flatten();
-            let spans = below.map(|&span| self.graph.span(span)).chain([span]);
-            spans.filter_map(values).collect::<Vec<_>>()
-        });
-        of_b.into_iter().find(|values| of_a.contains(values)).unwrap_or_default()
     }
 
     /// Returns the groups of findings, and those of possible ones.
-    pub fn group(self, pairs: Vec<Pair>) -> (Vec<FindingGroup<'g>>, Vec<FindingGroup<'g>>) {
-        let mut groups = HashMap::<_, Vec<Pair>>::default();
-        for pair in pairs {
-            let [a, b] = self.routes_of(&pair);
-            let table = self.conflict(&pair).map(|conflict| conflict.table(&self.log));
-            let is_possible = pair.evidence() == Evidence::Possible;
-            let key = (pair.basis.kind(), [a.min(b), a.max(b)], table, is_possible);
-            groups.entry(key).or_default().push(pair);
+    pub fn group(
+        self,
+        all: impl Iterator<Item = Finding>,
+    ) -> (Vec<FindingGroup<'g>>, Vec<FindingGroup<'g>>) {
+        let mut groups = HashMap::<_, Vec<Finding>>::default();
+        for finding in all {
+            let Summary { kind, evidence, routes: [a, b], table, .. } = self.summary(finding);
+            let key = (kind, [a.min(b), a.max(b)], table, evidence == Evidence::Possible);
+            groups.entry(key).or_default().push(finding);
         }
 
-        let context = Arc::new(self);
+        let sources = Arc::new(self);
         let mut groups: Vec<FindingGroup<'g>> = (groups.into_iter())
-            .map(|((kind, routes, table, _), mut pairs)| {
-                pairs.sort_by_cached_key(|pair| {
-                    (pair.evidence(), context.graph.span(pair.b).start_wall_us())
+            .map(|((kind, routes, table, _), mut all)| {
+                all.sort_by_cached_key(|&finding| {
+                    let Summary { evidence, start_us, .. } = sources.summary(finding);
+                    (evidence, start_us)
                 });
-                let routes = context.sorted(routes);
-                FindingGroup {
-                    kind,
-                    routes,
-                    table,
-                    members: Members::Pairs(pairs, context.clone()),
-                }
+                let routes = sources.sorted(routes);
+                FindingGroup { kind, routes, table, members: Members::Many(all, sources.clone()) }
             })
             .collect();
         // Statements show a conflict, where paths show only an overlap.

@@ -1,9 +1,10 @@
 //! The settings of a check.
 
+use super::blind::BlindSpot;
 use super::declared::{Declaration, Property};
 use super::{paths, routes};
 use crate::error::excerpt;
-use crate::{BlindSpot, Error, RaceQuery};
+use crate::{Error, RaceQuery};
 use causal_sql::{Dialect, Schema};
 use std::sync::Arc;
 use std::time::Duration;

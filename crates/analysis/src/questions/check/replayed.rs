@@ -1,53 +1,13 @@
-//! A replay's races as diagnostics, and which of the rules' guesses give way to them.
+//! A replay's races as diagnostics.
 
-use super::routes::has_parameter;
-use super::{BlindSpot, Diagnostic, Evidence, FindingGroup, FindingKind, Report, Route, Step};
+use super::diagnostic::{Diagnostic, Evidence, FindingKind, Step};
+use super::routes::{Route, has_parameter};
 use crate::replay::{Coverage, Race, RaceSpan, Record};
 use crate::spelling::hex_id;
 use crate::{Graph, Span};
 
-/// Adds what the input's replays found to what the rules found.
-pub(super) fn merge<'g>(graph: &'g Graph, report: &mut Report<'g>) {
-    let records = graph.replays();
-    let Some(coverage) = coverage(records) else { return };
-    let was_judged = |a: &Route<'_>, b: &Route<'_>| {
-        let mut pairs = records.iter().flat_map(|record| &record.judged);
-        pairs.any(|[x, y]| fits(a, x) && fits(b, y) || fits(a, y) && fits(b, x))
-    };
-    // Replay shows what two requests do at once. These two kinds are about requests in turn.
-    let stands = |group: &FindingGroup<'_>| {
-        matches!(group.kind, FindingKind::StaleWrite | FindingKind::Reversed)
-            || !was_judged(&group.routes[0], &group.routes[1])
-    };
-    report.findings.retain(stands);
-    report.possible.retain(stands);
-    report.predicted.retain(|prediction| !was_judged(&prediction.route, &prediction.route));
-    // The service has no telemetry, and was not meant to be judged by the rules.
-    if report.blind_spots.contains(&BlindSpot::NoOwners) {
-        report.blind_spots.retain(|spot| {
-            matches!(spot, BlindSpot::Incomplete(_) | BlindSpot::UnrecordedConnections(_))
-        });
-    }
-
-    let mut groups: Vec<FindingGroup<'g>> = Vec::new();
-    for race in records.iter().flat_map(|record| &record.races) {
-        match diagnostic(graph, race) {
-            Some(_) if groups.iter().any(|group| group.to_string() == race.title()) => {}
-            Some(diagnostic) => groups.push(FindingGroup::of(diagnostic)),
-            None => report.blind_spots.push(BlindSpot::UnreadableRace(race.title())),
-        }
-    }
-    let (confirmed, possible): (Vec<_>, Vec<_>) =
-        groups.into_iter().partition(|group| group.example().evidence == Evidence::Confirmed);
-    report.findings.splice(..0, confirmed);
-    report.possible.splice(..0, possible);
-    report.requests = report.requests.max(coverage.requests);
-    report.writes = report.writes.max(coverage.writes);
-    report.coverage = Some(coverage);
-}
-
 /// That of all the replays together.
-fn coverage(records: &[Record]) -> Option<Coverage> {
+pub(super) fn coverage(records: &[Record]) -> Option<Coverage> {
     let mut all = records.iter().map(|record| record.coverage.clone()).reduce(|mut all, one| {
         all.requests += one.requests;
         all.writes += one.writes;
@@ -65,14 +25,14 @@ fn coverage(records: &[Record]) -> Option<Coverage> {
 }
 
 /// Whether the rules' route is the replay's, whose parameters may be spelt otherwise or be guessed.
-fn fits(route: &Route<'_>, replayed: &str) -> bool {
+pub(super) fn fits(route: &Route<'_>, replayed: &str) -> bool {
     let [ours, theirs] = [&*route.name, replayed].map(|name| name.trim_end_matches('/').split('/'));
     ours.clone().count() == theirs.clone().count()
         && ours.zip(theirs).all(|(a, b)| a == b || has_parameter(a) && has_parameter(b))
 }
 
 /// `None` if the input lacks one of its spans, or its kind is from a later release.
-fn diagnostic<'g>(graph: &'g Graph, race: &'g Race) -> Option<Diagnostic<'g>> {
+pub(super) fn diagnostic<'g>(graph: &'g Graph, race: &'g Race) -> Option<Diagnostic<'g>> {
     let [first, second] = &race.requests;
     let steps = race.statements.iter().map(|statement| {
         Some(Step {

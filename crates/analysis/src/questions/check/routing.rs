@@ -1,6 +1,6 @@
 //! Which route each request took.
 
-use super::CheckQuery;
+use super::query::CheckQuery;
 use super::routes::{self, Route};
 use crate::store::keys::{METHOD, PATH, ROUTE, RPC_SYSTEM, STATUS};
 use crate::store::{Kind, SpanIndex, TextIndex};

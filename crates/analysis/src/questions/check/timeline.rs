@@ -17,20 +17,40 @@ pub struct SkewedHop<'g> {
     pub uncertainty_us: Option<i64>,
 }
 
-/// Stretches of time, by their starts. Each ends at the latest end so far.
-pub(super) struct Stretches(Vec<(i64, i64)>);
+/// A stretch of real time, in microseconds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Interval {
+    pub start: i64,
+    pub end: i64,
+}
+
+impl Interval {
+    pub fn overlaps(self, other: Self) -> bool {
+        self.start <= other.end && other.start <= self.end
+    }
+}
+
+impl From<(i64, i64)> for Interval {
+    fn from((start, end): (i64, i64)) -> Self {
+        Self { start, end }
+    }
+}
+
+/// Intervals by their starts. Each ends at the latest end so far.
+pub(crate) struct Stretches(Vec<Interval>);
 
 impl Stretches {
-    pub fn new(mut all: Vec<(i64, i64)>) -> Self {
+    pub fn new(all: Vec<impl Into<Interval>>) -> Self {
+        let mut all: Vec<Interval> = all.into_iter().map(Into::into).collect();
         all.sort_unstable();
-        (1..all.len()).for_each(|at| all[at].1 = all[at].1.max(all[at - 1].1));
+        (1..all.len()).for_each(|at| all[at].end = all[at].end.max(all[at - 1].end));
         Self(all)
     }
 
     /// Whether one of them overlaps this one.
-    pub fn touch(&self, (start, end): (i64, i64)) -> bool {
-        let begun = self.0.partition_point(|stretch| stretch.0 < end);
-        begun > 0 && self.0[begun - 1].1 > start
+    pub fn touch(&self, other: Interval) -> bool {
+        let begun = self.0.partition_point(|stretch| stretch.start < other.end);
+        begun > 0 && self.0[begun - 1].end > other.start
     }
 }
 
@@ -49,7 +69,7 @@ struct Measured {
 }
 
 #[derive(Clone)]
-pub(super) struct Timeline<'g> {
+pub(crate) struct Timeline<'g> {
     graph: &'g Graph,
     offsets: Table<NodeIndex, Option<Offset<'g>>>,
     nodes: Table<NodeIndex, Placement>,

@@ -2,7 +2,7 @@
 
 use crate::output::{escaped, note};
 use anyhow::{Context, Result, bail};
-use causal_analysis::{FindingGroup, FindingKind, Report};
+use causal_analysis::{FindingGroup, FindingKind, Prediction, Report};
 use std::collections::HashMap;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
@@ -71,7 +71,7 @@ impl Accepted {
         Ok(Self { path: path.to_owned(), titles, text: text.into_owned() })
     }
 
-    pub fn has(&self, group: &impl ToString) -> bool {
+    fn has(&self, group: &impl ToString) -> bool {
         self.titles.contains_key(&key(&title(group)))
     }
 
@@ -79,12 +79,16 @@ impl Accepted {
         self.has(group) || group.titles_by_path().iter().all(|by_path| self.has(by_path))
     }
 
+    pub fn lists_prediction(&self, prediction: &Prediction<'_>) -> bool {
+        prediction.titles().all(|title| self.has(&title))
+    }
+
     /// Notes each line that names nothing in the report, since its race is gone or its title wrong.
     pub fn note_unused(&self, report: &Report<'_>) {
         let mut unused = self.titles.clone();
         let groups = || report.findings.iter().chain(&report.possible);
         let by_path = groups().flat_map(FindingGroup::titles_by_path).map(|it| title(&it));
-        let predicted = report.predicted.iter().map(title);
+        let predicted = report.predicted.iter().flat_map(Prediction::titles).map(|it| title(&it));
         for used in groups().map(title).chain(by_path).chain(predicted) {
             unused.remove(&key(&used));
         }

@@ -8,11 +8,14 @@ use std::io;
 
 pub(super) fn print(
     out: &mut Out,
-    Outcome { report, new, accepted, predicted, accepted_predictions, .. }: &Outcome<'_, '_>,
+    Outcome { report, new, accepted, predicted, accepted_predictions, possible, .. }: &Outcome<
+        '_,
+        '_,
+    >,
 ) -> io::Result<()> {
     new.iter().try_for_each(|group| rows(out, "finding", group))?;
     accepted.iter().try_for_each(|group| rows(out, "accepted", group))?;
-    report.possible.iter().try_for_each(|group| rows(out, "possible", group))?;
+    possible.iter().try_for_each(|group| rows(out, "possible", group))?;
     predicted.iter().try_for_each(|it| prediction(out, "predicted", it))?;
     accepted_predictions.iter().try_for_each(|it| prediction(out, "accepted-prediction", it))?;
     for clock in &report.clocks {
@@ -36,7 +39,7 @@ pub(super) fn print(
         "kind": "total",
         "findings": total(new.iter().copied()),
         "accepted": total(accepted.iter().copied()),
-        "possible": total(&report.possible),
+        "possible": total(possible.iter().copied()),
         "predicted": predicted.len(),
         "requests": report.requests,
         "writes": report.writes,
@@ -89,6 +92,7 @@ fn prediction(out: &mut Out, kind: &str, prediction: &Prediction<'_>) -> io::Res
         "group": prediction.to_string(),
         "table": prediction.table,
         "a": span_json(prediction.span),
+        "also": prediction.titles().skip(1).collect::<Value>(),
         "times": prediction.times,
         "statements": prediction.steps.iter().map(step).collect::<Value>(),
         "text": prediction.text,

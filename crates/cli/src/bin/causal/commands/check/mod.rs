@@ -63,6 +63,8 @@ enum FailOn {
     Findings,
     /// Those, and races that are predicted
     Predicted,
+    /// Those that were observed, and those that are only possible
+    Possible,
 }
 
 /// A report's findings and predictions, parted by the file of accepted ones.
@@ -73,6 +75,8 @@ struct Outcome<'a, 'g> {
     predicted: Vec<&'a Prediction<'g>>,
     accepted_predictions: Vec<&'a Prediction<'g>>,
     fails_on_predictions: bool,
+    possible: Vec<&'a FindingGroup<'g>>,
+    fails_on_possible: bool,
 }
 
 fn total<'a, 'g: 'a>(groups: impl IntoIterator<Item = &'a FindingGroup<'g>>) -> u64 {
@@ -115,24 +119,30 @@ impl Options {
         }
         file.iter().for_each(|file| file.note_unused(report));
         let fails_on_predictions = self.fail_on == FailOn::Predicted;
+        let fails_on_possible = self.fail_on == FailOn::Possible;
         if let Some(file) = file.as_mut().filter(|_| self.accept_new) {
             let predicted = report.predicted.iter().filter(|_| fails_on_predictions);
-            let titles = report.findings.iter().map(ToString::to_string);
-            let added = file.add(titles.chain(predicted.map(ToString::to_string)))?;
+            let possible = report.possible.iter().filter(|_| fails_on_possible);
+            let titles = report.findings.iter().chain(possible).map(ToString::to_string);
+            let added = file.add(titles.chain(predicted.flat_map(Prediction::titles)))?;
             note(format_args!("accepted {}", count(added, "new group")));
             if !fails_on_predictions && !report.predicted.is_empty() {
                 note("note: predictions are accepted only with --fail-on predicted");
             }
         }
 
-        let (accepted, new) = report
+        let (mut accepted, new): (Vec<_>, _) = report
             .findings
             .iter()
             .partition(|group| file.as_ref().is_some_and(|it| it.lists(group)));
+        let (listed, possible): (Vec<_>, _) = report.possible.iter().partition(|group| {
+            fails_on_possible && file.as_ref().is_some_and(|it| it.lists(group))
+        });
+        accepted.extend(listed);
         let (accepted_predictions, predicted) = report
             .predicted
             .iter()
-            .partition(|group| file.as_ref().is_some_and(|it| it.has(group)));
+            .partition(|group| file.as_ref().is_some_and(|it| it.lists_prediction(group)));
         let outcome = Outcome {
             report,
             new,
@@ -140,8 +150,13 @@ impl Options {
             predicted,
             accepted_predictions,
             fails_on_predictions,
+            possible,
+            fails_on_possible,
         };
-        if !outcome.new.is_empty() || fails_on_predictions && !outcome.predicted.is_empty() {
+        if !outcome.new.is_empty()
+            || fails_on_predictions && !outcome.predicted.is_empty()
+            || fails_on_possible && !outcome.possible.is_empty()
+        {
             *status = ExitCode::FAILURE;
         }
         let mut out = Out::new();

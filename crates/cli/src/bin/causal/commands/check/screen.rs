@@ -13,7 +13,16 @@ const LISTED: usize = 3;
 
 pub(super) fn print(
     out: &mut Out,
-    Outcome { report, new, accepted, predicted, accepted_predictions, fails_on_predictions }: &Outcome<'_, '_>,
+    Outcome {
+        report,
+        new,
+        accepted,
+        predicted,
+        accepted_predictions,
+        fails_on_predictions,
+        possible,
+        fails_on_possible,
+    }: &Outcome<'_, '_>,
     all: bool,
 ) -> io::Result<()> {
     let found = match new.len() as u64 {
@@ -28,6 +37,8 @@ pub(super) fn print(
         0 => besides,
         races => format!("{besides}; {} predicted", count(races as u64, "race")),
     };
+    let failing = if *fails_on_possible { possible.len() } else { 0 };
+    let besides = if failing > 0 { format!("{besides}; {failing} possible") } else { besides };
     let [requests, writes, statements] =
         [(report.requests, "request"), (report.writes, "write"), (report.statements, "statement")]
             .map(|(number, noun)| count(number as u64, noun));
@@ -36,7 +47,7 @@ pub(super) fn print(
         (0, _) => statements,
         _ => format!("{requests} ({writes}) and {statements}"),
     };
-    let style = match (new.is_empty(), predicted.is_empty()) {
+    let style = match (new.is_empty() && failing == 0, predicted.is_empty()) {
         (true, true) => colour::GOOD,
         (true, false) if !fails_on_predictions => colour::DOUBTFUL,
         _ => colour::BAD,
@@ -65,10 +76,12 @@ pub(super) fn print(
     }
     told.iter().try_for_each(|prediction| print_prediction(out, prediction))?;
     let (explained, possible) =
-        report.possible.split_at(if all { report.possible.len() } else { 0 });
+        possible.split_at(if all { possible.len() } else { failing.min(IN_FULL) });
+    let of_possible =
+        if *fails_on_possible { "Possible:" } else { "Possible, and no reason to fail:" };
     if !explained.is_empty() {
         out.line("")?;
-        out.styled(colour::HEADING, "Possible, and no reason to fail:")?;
+        out.styled(colour::HEADING, of_possible)?;
     }
     explained.iter().try_for_each(|group| print_group(out, group, colour::DOUBTFUL))?;
     let mut list = |heading: &str, lines: Vec<String>, room: usize| {
@@ -95,7 +108,7 @@ pub(super) fn print(
         other_predictions.iter().map(ToString::to_string).collect(),
         LISTED,
     )?;
-    list("Possible, and no reason to fail:", possible.iter().map(heading).collect(), LISTED - 1)?;
+    list(of_possible, possible.iter().map(|group| heading(group)).collect(), LISTED - 1)?;
     list("Clocks that are off:", clocks(report), LISTED)?;
     let incomplete =
         report.unseen().filter(|spot| matches!(spot, BlindSpot::Incomplete(_))).count();
@@ -115,7 +128,8 @@ fn print_prediction(out: &mut Out, prediction: &Prediction<'_>) -> io::Result<()
     out.styled(colour::DOUBTFUL, prediction)?;
     out.line(format_args!("  {}", prediction.text))?;
     prediction.steps.iter().try_for_each(|step| out.line(format_args!("    {}", step.brief)))?;
-    out.styled(colour::ADVICE, format_args!("  Fix: {}", prediction.fix))
+    out.styled(colour::ADVICE, format_args!("  Fix: {}", prediction.fix))?;
+    prediction.also.iter().try_for_each(|route| out.line(format_args!("  Same cause: {route}")))
 }
 
 fn print_group(out: &mut Out, group: &FindingGroup<'_>, style: anstyle::Style) -> io::Result<()> {

@@ -1,0 +1,139 @@
+//! Cycles by their names, what results add to them, and the laws that hold for all.
+
+use crate::rows::{NODE, verdict};
+use crate::support::read;
+use causal_analysis::CheckQuery;
+use causal_clock::attributes::db;
+use causal_testkit::statements::{Span, lines, relayed, script};
+use fastrand::Rng;
+use serde_json::json;
+use std::collections::BTreeSet;
+
+fn spans(text: &str) -> Vec<Span> {
+    script(NODE, &text.replace(" | ", "\n"))
+}
+
+/// What each group says happened.
+fn told(spans: &[Span]) -> Vec<String> {
+    let graph = read(lines(spans));
+    let report = graph.check(&CheckQuery::default()).unwrap();
+    report
+        .findings
+        .iter()
+        .chain(&report.possible)
+        .map(|group| group.example().what_happened())
+        .collect()
+}
+
+#[test]
+fn a_cycle_that_shows_no_harm_is_possible_under_its_name() {
+    for (name, text) in [
+        (
+            "Write skew: ",
+            "A SELECT count(*) FROM doctors WHERE on_call | B SELECT count(*) FROM doctors WHERE on_call
+            A UPDATE doctors SET on_call = false WHERE id = 1 | B UPDATE doctors SET on_call = false WHERE id = 2",
+        ),
+        (
+            "Read skew: B read t (id = 1) without seeing A's write, and B saw A's write to t (id = 2).",
+            "A SELECT n FROM t WHERE id = 1 | B UPDATE t SET n = n - 1 WHERE id = 1
+            B UPDATE t SET n = n + 1 WHERE id = 2 | A SELECT n FROM t WHERE id = 2",
+        ),
+        (
+            "Their statements crossed: ",
+            "A UPDATE t SET s = 'a' WHERE id = 1 | B UPDATE t SET s = 'b' WHERE id = 1
+            B UPDATE t SET s = 'b' WHERE id = 2 | A UPDATE t SET s = 'a' WHERE id = 2",
+        ),
+        (
+            "No order of three or more requests",
+            "A SELECT n FROM t WHERE id = 1 | B SELECT n FROM t WHERE id = 2 | C SELECT n FROM t WHERE id = 3
+            A UPDATE t SET n = 0 WHERE id = 2 | B UPDATE t SET n = 0 WHERE id = 3 | C UPDATE t SET n = 0 WHERE id = 1",
+        ),
+    ] {
+        let (said, verdict) = (told(&spans(text)), verdict(&spans(text)));
+        assert!(said.len() == 1 && said[0].starts_with(name) && verdict.starts_with('?'), "{said:?}");
+    }
+}
+
+#[test]
+fn a_deadlock_has_both_requests_and_the_order_of_their_locks() {
+    let mut all = spans(
+        "A BEGIN | B BEGIN | A UPDATE t SET n = n - 1 WHERE id = 1 | B UPDATE t SET n = n - 1 WHERE id = 2
+        A UPDATE t SET n = n + 1 WHERE id = 2 | B! UPDATE t SET n = n + 1 WHERE id = 1 | B ROLLBACK | A COMMIT",
+    );
+    all[6].times.1 = all[7].times.1 + 100;
+    all[7] = all[7].clone().with("db.response.status_code", "40P01");
+    assert_eq!(verdict(&all), "deadlock t");
+    assert_eq!(
+        told(&all),
+        [
+            "A locked t (id = 1) and then waited for t (id = 2). B locked t (id = 2) and then waited for t (id = 1), and the database ended B."
+        ]
+    );
+    all.retain(|span| span.trace == 2);
+    assert!(told(&all)[0].ends_with("The other party is not in the input."));
+}
+
+#[test]
+fn what_a_read_returned_tells_a_change_from_a_save() {
+    let saves = |a: &str, b: &str| {
+        let text = format!(
+            "A SELECT t.id, n AS t_n, s, c, d FROM t WHERE id = 1 | B SELECT t.id, n AS t_n, s, c, d FROM t WHERE id = 1
+            A UPDATE t SET {a}, c = 'c', d = 'd' WHERE id = 1 | B UPDATE t SET {b}, c = 'c', d = 'd' WHERE id = 1"
+        );
+        let result =
+            json!({ "id": ["1"], "t_n": ["7"], "s": ["old"], "c": ["c"], "d": ["d"] }).to_string();
+        let with_result =
+            |span: Span| if span.name == "SELECT" { span.with(db::RESULT, &*result) } else { span };
+        verdict(&relayed(spans(&text).into_iter().map(with_result).collect()))
+    };
+    assert_eq!(saves("n = 7, s = 'new'", "n = 7, s = 'new'"), "?stale-check t");
+    assert_eq!(saves("n = 7, s = 'one'", "n = 7, s = 'two'"), "?lost-update t");
+    assert_eq!(saves("n = 8, s = 'old'", "n = 8, s = 'old'"), "lost-update t");
+    assert_eq!(saves("n = 7, s = 'new'", "n = 8, s = 'old'"), "lost-update t");
+}
+
+fn statement(random: &mut Rng) -> String {
+    const FORMS: [&str; 13] = [
+        "SELECT n FROM t WHERE id = KEY",
+        "SELECT * FROM t WHERE id = KEY",
+        "SELECT id FROM t WHERE n = KEY",
+        "SELECT count(*) FROM u WHERE t_id = KEY",
+        "SELECT 1 FROM u WHERE e = 'eKEY'",
+        "UPDATE t SET n = NEW WHERE id = KEY",
+        "UPDATE t SET n = NEW WHERE id = KEY",
+        "UPDATE t SET n = n + 1 WHERE id = KEY",
+        "UPDATE t SET n = NEW WHERE id = KEY AND n = 1",
+        "UPDATE t SET n = NEW, a = 'a', b = 'b', state = 'sNEW' WHERE id = KEY",
+        "INSERT INTO u (e, t_id) VALUES ('eKEY', KEY)",
+        "DELETE FROM t WHERE id = KEY",
+        "CALL tidy()",
+    ];
+    let key = if random.u8(..5) == 0 { "2" } else { "1" };
+    random.choice(FORMS).unwrap().replace("KEY", key).replace("NEW", &random.u8(1..4).to_string())
+}
+
+#[test]
+fn the_statements_of_more_requests_never_remove_a_finding() {
+    let findings = |spans: &[Span]| {
+        let graph = read(lines(spans));
+        let report = graph.check(&CheckQuery::default()).unwrap();
+        report.findings.iter().map(ToString::to_string).collect::<BTreeSet<_>>()
+    };
+    let (mut random, mut found) = (Rng::with_seed(1), 0);
+    for _ in 0..700 {
+        let line = |_| {
+            format!(
+                "{} {}\n",
+                random.choice(["A", "A", "B", "B", "C", "D"]).unwrap(),
+                statement(&mut random)
+            )
+        };
+        let text: String = (0..14).map(line).collect();
+        let all = script(NODE, &text);
+        let of_two: Vec<Span> = all.iter().filter(|span| span.trace <= 2).cloned().collect();
+        let (before, after) = (findings(&of_two), findings(&all));
+        assert!(before.is_subset(&after), "{before:?}\n{after:?}\n{text}");
+        found += before.len();
+    }
+    assert!(found > 40, "{found}");
+}
