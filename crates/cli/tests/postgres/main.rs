@@ -3,8 +3,11 @@
 mod clients;
 mod fixes;
 mod lifecycle;
+mod limits;
 mod protocol;
 mod replay;
 mod rules;
+mod secrets;
+mod settings;
 mod support;
 mod values;
