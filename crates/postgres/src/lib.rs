@@ -29,6 +29,7 @@ mod password;
 mod record;
 #[cfg(feature = "relay")]
 mod relay;
+mod result;
 mod run;
 mod settings;
 mod startup;

@@ -132,7 +132,14 @@ impl Recorder {
         for (place, text) in parameters.into_iter().enumerate() {
             all.push(KeyValue::new(format!("db.query.parameter.{place}"), text));
         }
-        if let (Some(Some(key)), Some(formats)) = (run.statement.key.get(), result_formats)
+        if let (Some(result), Some(formats)) = (run.statement.result.get(), &result_formats)
+            && run.rows.len() as u64 == run.returned
+            && run.returned > 0
+            && run.statement.secrecy == Secrecy::None
+        {
+            all.push(KeyValue::new(db::RESULT, result.values(&run.rows, formats, &self.mask)));
+        }
+        if let (Some(key), Some(formats)) = (run.key(), result_formats)
             && run.keys.len() as u64 == run.returned
             && run.returned > 0
         {

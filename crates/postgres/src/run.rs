@@ -3,6 +3,7 @@
 use crate::decode;
 use crate::frames::Fields;
 use crate::kept::Kept;
+use crate::result::{self, Column};
 use crate::statement::{Argument, Statement};
 use causal_clock::{EventId, Stamp};
 use causal_sql::Value;
@@ -40,6 +41,8 @@ pub(crate) struct Run {
     pub returned: u64,
     pub changed: Option<u64>,
     pub keys: Vec<Vec<u8>>,
+    /// Its first rows, if it is a query.
+    pub rows: Vec<Vec<u8>>,
     /// Only if a setting's new value is in it.
     last_row: Vec<u8>,
     pub error: Option<Failure>,
@@ -90,23 +93,37 @@ impl Run {
             returned: 0,
             changed: None,
             keys: Vec::new(),
+            rows: Vec::new(),
             last_row: Vec::new(),
             error: None,
         }
     }
 
+    pub fn key(&self) -> Option<&Column> {
+        self.statement.result.get()?.key.as_ref()
+    }
+
     fn wants_key(&self) -> bool {
-        self.keys.len() < MAX_KEYS && self.statement.key.get().is_some_and(Option::is_some)
+        self.keys.len() < MAX_KEYS && self.key().is_some()
+    }
+
+    fn wants_values(&self) -> bool {
+        self.rows.len() < result::MAX_ROWS
+            && matches!(&*self.statement.verb, "SELECT" | "WITH")
+            && self.statement.result.get().is_some_and(|result| !result.stored.is_empty())
     }
 
     pub fn wants_row(&self) -> bool {
-        self.wants_key() || !self.statement.changes.is_empty()
+        self.wants_key() || self.wants_values() || !self.statement.changes.is_empty()
     }
 
     pub fn add_row(&mut self, row: Fields<'_>) {
         self.returned += 1;
-        if let Some(Some(key)) = self.statement.key.get().filter(|_| self.wants_key()) {
-            self.keys.extend(column(row, key.place).map(<[u8]>::to_vec));
+        if let Some(place) = self.key().filter(|_| self.wants_key()).map(|key| key.place) {
+            self.keys.extend(column(row, place).map(<[u8]>::to_vec));
+        }
+        if self.wants_values() {
+            self.rows.push(row.0.to_vec());
         }
         if !self.statement.changes.is_empty() {
             self.last_row = row.0.to_vec();

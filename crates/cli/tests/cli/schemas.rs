@@ -104,3 +104,25 @@ predicted duplicate: shop POST /a, on b
     let again = check(&["--fail-on", "predicted", "--accepted", &accepted]);
     assert_eq!(again.ok(), "No findings among 6 statements, besides 1 accepted\n");
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn the_catalog_says_which_columns_are_counts() {
+    let postgres = Postgres::start();
+    postgres.run(
+        "CREATE TYPE level AS ENUM ('1'); CREATE TABLE p (id int PRIMARY KEY); CREATE TABLE empty ();
+        CREATE TABLE a (id int, n int8, \"Odd \"\" name\" point); CREATE TABLE b (id int, n varchar(5));
+        CREATE TABLE c (id int, n int REFERENCES p); CREATE TABLE d (id int, n level)",
+    );
+    let save = |table| {
+        format!("A SELECT * FROM {table} WHERE id = 1\nA UPDATE {table} SET n = 1 WHERE id = 1\n")
+    };
+    let spans = lines(&script("", &["a", "b", "c", "d"].map(save).concat()));
+    let rows = causal(&["check", "--json", "--schema", &postgres.url()], &spans).rows();
+    assert_eq!(
+        Vec::from_iter(
+            rows.iter().filter_map(|row| row["table"].as_str().or(row["text"].as_str()))
+        ),
+        ["a"]
+    );
+}

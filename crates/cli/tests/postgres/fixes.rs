@@ -62,7 +62,7 @@ impl Db {
 type Handler = fn(&mut Db);
 
 /// The words of a fix, and a request that follows them if it `is_fixed`.
-const FIXES: [(&str, Handler); 11] = [
+const FIXES: [(&str, Handler); 12] = [
     ("Compute and test the value in the UPDATE", |db| {
         let n = db.read("SELECT n FROM t WHERE id = 1");
         let new = if db.is_fixed { "n + 1".to_owned() } else { (n + 1).to_string() };
@@ -78,6 +78,13 @@ const FIXES: [(&str, Handler); 11] = [
         let n = db
             .read("SELECT t.n, count(u.e) FROM t LEFT JOIN u ON who = id WHERE id = 1 GROUP BY id");
         db.run(&format!("UPDATE t SET n = {} WHERE id = 1; COMMIT", n + 1));
+    }),
+    ("Save only the columns that changed", |db| {
+        let (changed, kept) = if db.who == 1 { ("a", "b") } else { ("b", "a") };
+        let old = db.read(&format!("SELECT {kept}, {changed} FROM t WHERE id = 1"));
+        let rest =
+            if db.is_fixed { String::new() } else { format!(", {kept} = {old}, n = 1, c = 0") };
+        db.run(&format!("UPDATE t SET {changed} = 5 {rest} WHERE id = 1"));
     }),
     ("CREATE UNIQUE INDEX ON u (e); and insert with ON CONFLICT", |db| {
         if db.read("SELECT 1 FROM u WHERE e = 'x'") == 0 {

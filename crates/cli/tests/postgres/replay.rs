@@ -26,7 +26,7 @@ fn replay(isolation: &'static str) {
         let is_right = match (run.is_bug, run.theme.shows_harm()) {
             (false, _) => evidence.iter().all(|it| *it == "possible"),
             (true, false) => !evidence.is_empty(),
-            (true, true) => evidence.iter().any(|it| *it != "possible"),
+            (true, true) => evidence.contains(&"proved"),
         };
         bugs += usize::from(run.is_bug);
         found += usize::from(evidence.iter().any(|it| *it != "possible"));

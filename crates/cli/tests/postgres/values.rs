@@ -119,3 +119,20 @@ fn nothing_leaves_in_the_clear_unless_asked_and_a_password_never() {
         );
     }
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_small_result_is_recorded_and_hashed_as_parameters_are() {
+    let postgres = Postgres::start();
+    postgres.run("CREATE TABLE r (id int, name text, password text); INSERT INTO r SELECT generate_series(1, 5), 'ada', 'x'");
+    let mut relay = Relay::start(&postgres.address(), &[]);
+    let mut client = causal_testkit::postgres::connect(relay.port);
+    client.query("SELECT *, 1 AS one FROM r WHERE id = $1 AND name = $2", &[&1, &"ada"]).unwrap();
+    client.batch_execute("SELECT * FROM r; SELECT rolname FROM pg_authid LIMIT 1").unwrap();
+    let spans = relay.stop();
+    let result: serde_json::Value =
+        serde_json::from_str(spans[0]["causal.db.result"].as_str().unwrap()).unwrap();
+    let [id, name] = [0, 1].map(|place| &spans[0][format!("db.query.parameter.{place}")]);
+    assert_eq!(result, serde_json::json!({ "id": [id], "name": [name] }));
+    assert!(name != "ada" && spans[1..].iter().all(|span| span.get("causal.db.result").is_none()));
+}

@@ -2,10 +2,10 @@
 
 use super::{Pending, Session};
 use crate::frames::{Fields, Lost, Message};
+use crate::result::Description;
 use crate::run::Failure;
-use crate::statement::KeyColumn;
 
-/// A key that lies past this in its row is not recorded.
+/// A value that lies past this in its row is not recorded.
 const MAX_ROW_BYTES: usize = 4096;
 const AUTHENTICATION_SASL: u32 = 10;
 /// A syntax error, and an unknown column. A value that was not quoted right gives one of them.
@@ -63,10 +63,12 @@ impl Session {
                 }
             }
             (b'T', Some(Pending::Describe(statement))) => {
-                statement.as_ref().map(|it| it.key.get_or_init(|| key_column(body)));
+                statement.as_ref().map(|it| it.result.get_or_init(|| Description::new(body)));
                 self.pending.pop_front();
             }
-            (b'T', Some(Pending::Run(run))) => drop(run.statement.key.set(key_column(body))),
+            (b'T', Some(Pending::Run(run))) => {
+                drop(run.statement.result.set(Description::new(body)))
+            }
             (b'D', Some(Pending::Run(run))) => run.add_row(body),
             (b'D', Some(Pending::Resume(Some(portal)))) => {
                 self.transactions.run_of(*portal).into_iter().for_each(|run| run.add_row(body));
@@ -162,18 +164,4 @@ impl Session {
         self.is_skipping = self.pending.is_empty();
         (self.is_copying, self.has_copied_early) = (false, false);
     }
-}
-
-/// In a result from one table, the column named `id`, or else the table's first.
-fn key_column(mut description: Fields<'_>) -> Option<KeyColumn> {
-    let columns = description.list(|field| {
-        let (name, table, number, oid) =
-            (field.string()?, field.u32()?, field.u16()?, field.u32()?);
-        field.bytes(8).map(|_| (name, table, number, oid))
-    })?;
-    let of_tables = || columns.iter().enumerate().filter(|(_, column)| column.1 != 0);
-    let table = of_tables().next()?.1.1;
-    let key = of_tables().find(|it| it.1.0 == b"id").or_else(|| of_tables().find(|it| it.1.2 == 1));
-    let (place, &(name, _, _, oid)) = key.filter(|_| of_tables().all(|it| it.1.1 == table))?;
-    Some(KeyColumn { name: String::from_utf8_lossy(name).into_owned(), place, oid })
 }

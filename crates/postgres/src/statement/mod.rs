@@ -9,17 +9,11 @@ pub(crate) use redact::Secrecy;
 
 use crate::kept::Kept;
 use crate::mask::Mask;
+use crate::result::Description;
 use opentelemetry::trace::{SpanContext, SpanId, TraceFlags, TraceId, TraceState};
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 use token::{Query, Token};
-
-/// The column that is taken for the key of a result's rows.
-pub(crate) struct KeyColumn {
-    pub name: String,
-    pub place: usize,
-    pub oid: u32,
-}
 
 #[derive(Default)]
 pub(crate) struct Statement {
@@ -38,7 +32,7 @@ pub(crate) struct Statement {
     /// The types of its parameters, as the client gave them and as the server settled them.
     pub declared_types: Vec<u32>,
     pub described_types: OnceLock<Vec<u32>>,
-    pub key: OnceLock<Option<KeyColumn>>,
+    pub result: OnceLock<Description>,
     /// Its comments tell of its first run only.
     pub has_run: AtomicBool,
     pub kept: Option<Kept>,

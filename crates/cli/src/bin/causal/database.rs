@@ -21,18 +21,31 @@ use std::time::Duration;
 /// Where libpq looks for a socket when no host is named, as it is commonly built.
 const SOCKET_FOLDERS: [&str; 2] = ["/var/run/postgresql", "/tmp"];
 
-/// Each table, unique index and exclusion constraint, as DDL.
+/// Each table, unique index, exclusion constraint and foreign key, as DDL. An enum is spelled as
+/// MySQL does, and a type that says nothing to the rules as `other`.
 const SCHEMA: &str = "
     WITH own AS (
         SELECT c.oid, format('%I.%I', n.nspname, c.relname) AS name
         FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
         WHERE c.relkind IN ('r', 'p') AND n.nspname !~ '^(pg_|information_schema$)'
     )
-    SELECT 1, format('CREATE TABLE %s ();', name) FROM own
+    SELECT 1, format('CREATE TABLE %s (%s);', name, (
+        SELECT string_agg(format('\"%s\" %s', replace(attname, '\"', '\"\"'), CASE
+            WHEN typcategory = 'N' THEN 'numeric' WHEN typcategory = 'S' THEN 'text'
+            WHEN typcategory = 'B' THEN 'boolean' WHEN typcategory = 'E' THEN 'enum(''a'')'
+            WHEN typcategory = 'A' OR typname IN ('json', 'jsonb', 'hstore') THEN 'jsonb'
+            ELSE 'other' END), ', ' ORDER BY attnum)
+        FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
+        WHERE attrelid = own.oid AND attnum > 0 AND NOT attisdropped
+    )) FROM own
     UNION ALL SELECT 2, pg_get_indexdef(indexrelid) || ';'
         FROM pg_index JOIN own ON own.oid = indrelid WHERE indisunique AND indisvalid
     UNION ALL SELECT 3, format('ALTER TABLE %s ADD %s;', name, pg_get_constraintdef(c.oid))
         FROM pg_constraint c JOIN own ON own.oid = conrelid WHERE contype = 'x'
+    UNION ALL SELECT 4, format('ALTER TABLE %s ADD FOREIGN KEY (\"%s\") REFERENCES %s;',
+            own.name, replace(attname, '\"', '\"\"'), parent.name)
+        FROM pg_constraint JOIN own ON own.oid = conrelid JOIN own parent ON parent.oid = confrelid
+        JOIN pg_attribute ON attrelid = conrelid AND attnum = ANY(conkey) WHERE contype = 'f'
     ORDER BY 1, 2";
 
 /// No error quotes it, since it may hold a password.
