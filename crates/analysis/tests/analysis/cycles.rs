@@ -92,6 +92,16 @@ fn what_a_read_returned_tells_a_change_from_a_save() {
     assert_eq!(saves("n = 7, s = 'new'", "n = 8, s = 'old'"), "lost-update t");
 }
 
+#[test]
+fn a_count_that_is_read_only_to_be_written_is_a_finding_even_if_it_comes_out_the_same() {
+    let all = spans(
+        "A SELECT n FROM t WHERE id = 1 | B UPDATE t SET n = 7 WHERE id = 1 | A UPDATE t SET n = 7 WHERE id = 1",
+    );
+    let mut all = relayed(all);
+    all[2] = all[2].clone().with(db::RESULT, r#"{"n":["7"]}"#);
+    assert_eq!(verdict(&all), "lost-update t");
+}
+
 fn statement(random: &mut Rng) -> String {
     const FORMS: [&str; 13] = [
         "SELECT n FROM t WHERE id = KEY",

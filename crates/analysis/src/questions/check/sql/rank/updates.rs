@@ -110,11 +110,20 @@ impl<'g> Case<'_, 'g> {
         let (role, seen) = (self.role(write, column, own), self.history.seen(read, write, column));
         let both_keep_books =
             role == Role::Bookkeeping && self.changes(other).all(|it| it.0 != column);
-        if both_keep_books || seen.is_some() && seen == theirs.known() {
+        let is_only_column = write.stored_columns().nth(1).is_none();
+        if role == Role::Count
+            && theirs.known() == Some(own)
+            && seen == Some(own)
+            && is_only_column
+            && self.is_narrow()
+        {
+            // A count that is read only to be written is not saved in passing, even if it comes out the same.
+            return Some((Harm::SameCount, Some(Caveat::Inferred)));
+        } else if both_keep_books || seen.is_some() && seen == theirs.known() {
             return None;
         } else if *own == Value::Unknown || theirs == Stored::Constant(&Value::Unknown) {
             return Some((Harm::Overwritten, Some(Caveat::Values)));
-        } else if seen == Some(own) && write.stored_columns().nth(1).is_some() {
+        } else if seen == Some(own) && !is_only_column {
             return Some((Harm::Restored, None));
         }
         // Without the result, a whole row does not show which of its columns changed.
