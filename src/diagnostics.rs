@@ -38,6 +38,7 @@ pub(crate) enum Fault {
     WrongOrder,
     InsideReload,
     NoSpanLayer,
+    LeftTrace,
 }
 
 impl Fault {
@@ -64,6 +65,10 @@ impl Fault {
                 "a request that got no response has no causal.* attributes, since only SpanLayer can \
                  tell when its work ends. If you export spans, add `SpanLayer::new(clock)` before the \
                  OpenTelemetry layer."
+            }
+            Self::LeftTrace => {
+                "the span that `stamp_current_span` takes is not in its caller's trace. Where you make \
+                 it, add `span.set_parent(tower_causal::trace_context::extract(request.headers()))`."
             }
         }
     }

@@ -53,8 +53,7 @@
 
 // Each group imports only from those above it.
 mod diagnostics;
-#[cfg(feature = "logs")]
-mod logs;
+mod interval;
 
 mod node;
 
@@ -62,6 +61,8 @@ mod headers;
 
 mod bridge;
 
+#[cfg(feature = "logs")]
+mod logs;
 mod span;
 
 mod http;
@@ -80,6 +81,7 @@ pub use causal_clock::{
 };
 #[doc(inline)]
 pub use client::ClientLayer;
+pub use interval::{Interval, Verdict};
 #[cfg(feature = "logs")]
 pub use logs::LogFormat;
 #[doc(inline)]

@@ -1,5 +1,6 @@
 //! Stamps on log lines.
 
+use crate::bridge::otel;
 use causal_clock::attributes::{COUNTER, LOG, NODE};
 use causal_clock::{Clock, Stamp};
 use std::fmt;
@@ -36,7 +37,8 @@ impl<F> LogFormat<F> {
     }
 
     /// Adds the stamp, as `causal.*` members, to the objects that `inner` writes. The
-    /// `causal` command reads such logs.
+    /// `causal` command reads such logs. A line that is logged inside a span of the OpenTelemetry
+    /// that this crate links also gets that span's `trace_id` and `span_id`.
     ///
     /// ```
     /// # use tower_causal::{Clock, LogFormat};
@@ -73,6 +75,12 @@ where
             return out.write_str(&line);
         };
         write_members(&mut out, &stamp)?;
+        let is_in_current_span = event.is_contextual() || event.parent() == ctx.current_span().id();
+        if is_in_current_span && !members.contains(r#""trace_id":"#) {
+            if let Some((trace, span)) = otel::with_current(otel::ids).flatten() {
+                write!(out, r#","trace_id":"{trace:032x}","span_id":"{span:016x}""#)?;
+            }
+        }
         let comma = if members.trim_start().starts_with('}') { "" } else { "," };
         write!(out, "{comma}{members}")
     }

@@ -22,6 +22,9 @@ pub(crate) struct SharedState {
     pub compact_attributes: AtomicBool,
     /// Whether anything looks for the `ServedRequest` of a span. If not, none is attached.
     pub marks_requests: AtomicBool,
+    /// Whether other services of the process, as in a test, share this clock's `SpanLayer` and
+    /// `Propagator`. Those then use the clock of the request that they work for.
+    pub has_siblings: AtomicBool,
 }
 
 impl Default for SharedState {
@@ -38,6 +41,7 @@ impl Default for SharedState {
             faults: FaultLog::default(),
             has_span_layer: false.into(),
             marks_requests: false.into(),
+            has_siblings: false.into(),
             compact_attributes: (form == "compact").into(),
         }
     }

@@ -55,29 +55,40 @@ impl Propagator {
         Self { node, unclaimed, fields: [HEADER_NAME.to_owned()] }
     }
 
-    /// Whether a `ServerLayer` outside has dealt with this very header.
-    fn is_served(&self, header: &str) -> bool {
-        ServedRequest::current().is_some_and(|request| {
-            request.receipt.node() == self.node.clock.node()
-                && request.header.is_some_and(|served| served == header)
-        })
+    /// The node of another service of this process, if the current code works for one.
+    fn sibling(&self) -> Option<Arc<Node>> {
+        let request =
+            self.node.shared.has_siblings.load(Relaxed).then(ServedRequest::current)??;
+        Some(request.node)
     }
+}
+
+/// Whether a `ServerLayer` outside has dealt with this very header.
+fn is_served(node: &Node, header: &str) -> bool {
+    ServedRequest::current().is_some_and(|request| {
+        request.node.clock.node() == node.clock.node()
+            && request.header.is_some_and(|served| served == header)
+    })
 }
 
 impl TextMapPropagator for Propagator {
     fn inject_context(&self, cx: &Context, injector: &mut dyn Injector) {
         if cx.get::<WithoutStamp>().is_none() && !cx.is_telemetry_suppressed() {
-            injector.set(HEADER_NAME, self.node.clock.tick().to_string());
+            let sent = self.sibling().as_ref().unwrap_or(&self.node).clock.tick();
+            injector.set(HEADER_NAME, sent.to_string());
         }
     }
 
     fn extract_with_context(&self, cx: &Context, extractor: &dyn Extractor) -> Context {
         let stamps = extractor.get_all(HEADER_NAME).unwrap_or_default();
-        let Some(header) = stamps.first().filter(|header| !self.is_served(header)) else {
+        let sibling = self.sibling();
+        let node = sibling.as_ref().unwrap_or(&self.node);
+        let Some(header) = stamps.first().filter(|header| !is_served(node, header)) else {
             return cx.clone();
         };
-        let event = self.node.receive(stamps.iter().map(|stamp| stamp.as_bytes()), true);
-        cx.with_value(Receipt::new(self.unclaimed.clone(), header, event))
+        let event = node.receive(stamps.iter().map(|stamp| stamp.as_bytes()), true);
+        let unclaimed = sibling.map_or_else(|| self.unclaimed.clone(), |it| it.clock.extension());
+        cx.with_value(Receipt::new(unclaimed, header, event))
     }
 
     fn fields(&self) -> FieldIter<'_> {

@@ -99,13 +99,8 @@ fn race(races: &[KeyReport<'_>]) -> Result {
 
 /// Sends what `causal annotate` would, to where the spans went.
 fn annotate(markers: &[Marker<'_>]) -> Result {
-    let variable = |name| std::env::var(name).ok().filter(|url| !url.is_empty());
-    let Some(endpoint) = variable("OTEL_EXPORTER_OTLP_ENDPOINT") else { return Ok(()) };
-    let url = format!("{}/v1/traces", endpoint.trim_end_matches('/'));
-    for (request, _) in Marker::requests(markers) {
-        let post =
-            reqwest::blocking::Client::new().post(&url).header("content-type", "application/json");
-        post.body(request).send()?.error_for_status()?;
+    if !crate::fleet::send_to_collector(Marker::requests(markers).map(|(request, _)| request))? {
+        return Ok(());
     }
     println!(
         "Jaeger:   {} markers sent. Search the service `causal` for causal.finding=race",

@@ -131,6 +131,22 @@ impl Example {
     }
 }
 
+/// Posts requests of OTLP JSON to where the spans went. Returns false if that is no collector.
+#[allow(dead_code, reason = "two examples send markers")]
+pub fn send_to_collector(requests: impl Iterator<Item = String>) -> Result<bool> {
+    let endpoint = std::env::var("OTEL_EXPORTER_OTLP_ENDPOINT").unwrap_or_default();
+    if endpoint.is_empty() {
+        return Ok(false);
+    }
+    let url = format!("{}/v1/traces", endpoint.trim_end_matches('/'));
+    for request in requests {
+        let post =
+            reqwest::blocking::Client::new().post(&url).header("content-type", "application/json");
+        post.body(request).send()?.error_for_status()?;
+    }
+    Ok(true)
+}
+
 /// A real fleet reads its key from wherever it keeps secrets.
 pub const KEY: &str = "a key for examples only";
 

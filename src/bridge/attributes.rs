@@ -21,6 +21,11 @@ pub(crate) mod keys {
     pub const RPC_METHOD: &str = "rpc.method";
     pub const RPC_METHOD_ORIGINAL: &str = "rpc.method_original";
     pub const RPC_STATUS_CODE: &str = "rpc.response.status_code";
+    /// The conventions have no name for a request that was given up, which need be no error.
+    pub const CANCELLED: &str = "tower_causal.cancelled";
+    /// On an outer layer's span that began a trace of its own: the trace and span that called it.
+    #[cfg(feature = "opentelemetry")]
+    pub const CALLED_BY: &str = "tower_causal.called_by";
 }
 
 pub(crate) enum Value {

@@ -7,6 +7,7 @@ use super::attributes::{Attributes, Value, keys};
 use crate::diagnostics::OnFormat;
 use causal_clock::attributes::{
     CALLER, END, NEW_SESSION, NODE, QUERY_IDS, REJECTED, SKEW_MS, SKEWED, STAMPS, START,
+    WHOLE_REPLY,
 };
 use std::cell::Cell;
 use std::sync::LazyLock;
@@ -28,11 +29,11 @@ const NAMES: &[&str] = &[
     NAME, STATUS,
     keys::METHOD, keys::METHOD_ORIGINAL, keys::ROUTE, keys::SERVER_ADDRESS, keys::SERVER_PORT,
     keys::URL_FULL, keys::URL_PATH, keys::URL_SCHEME, keys::PROTOCOL_VERSION, keys::USER_AGENT,
-    keys::STATUS_CODE, keys::ERROR_TYPE,
+    keys::STATUS_CODE, keys::ERROR_TYPE, keys::CANCELLED,
     keys::RPC_SYSTEM, keys::RPC_METHOD, keys::RPC_METHOD_ORIGINAL, keys::RPC_STATUS_CODE,
     START.lamport, START.vector, START.time, START.receipts, START.wall_us, START.horizon, START.from,
     END.lamport, END.vector, END.time, END.receipts, END.wall_us, END.horizon, END.from,
-    STAMPS, CALLER, NEW_SESSION, QUERY_IDS, SKEWED, SKEW_MS, REJECTED, NODE,
+    STAMPS, CALLER, NEW_SESSION, QUERY_IDS, SKEWED, SKEW_MS, REJECTED, WHOLE_REPLY, NODE,
 ];
 
 static CALLSITE: DefaultCallsite = DefaultCallsite::new(&METADATA);

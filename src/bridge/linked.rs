@@ -1,6 +1,6 @@
 //! The OpenTelemetry that we link. Without that feature, `unlinked.rs` stands in.
 
-use super::attributes::{Attributes, Value};
+use super::attributes::{Attributes, Value, keys};
 use crate::headers::trace_context;
 use http::HeaderMap;
 use opentelemetry::baggage::BaggageExt;
@@ -47,6 +47,17 @@ pub fn extract(headers: &HeaderMap, may_nest: bool) -> Option<Context> {
         return None;
     }
     Some(caller).filter(|cx| cx.has_active_span() || !cx.baggage().is_empty())
+}
+
+/// The ids of a request's caller, if the current span is in a trace other than that caller's.
+pub fn caller_in_another_trace(headers: &HeaderMap) -> Option<(u128, u64)> {
+    let (current_trace, _) = with_current(ids)??;
+    ids(&trace_context::extract(headers)).filter(|&(trace, _)| trace != current_trace)
+}
+
+/// Tells `Setup`'s export to move the span below this one.
+pub fn set_caller(span: &Span, (trace, caller): (u128, u64)) {
+    span.set_attribute(keys::CALLED_BY, format!("{trace:032x}/{caller:016x}"));
 }
 
 /// Sends the context of a call's own span, or else the current one.
@@ -99,6 +110,12 @@ pub fn is_hidden(span: &Span) -> bool {
 /// 0 if the context holds no span.
 pub fn span_id(cx: &Context) -> u64 {
     u64::from_be_bytes(cx.span().span_context().span_id().to_bytes())
+}
+
+/// The ids of the context's trace and span, if it holds one.
+pub fn ids(cx: &Context) -> Option<(u128, u64)> {
+    let trace = u128::from_be_bytes(cx.span().span_context().trace_id().to_bytes());
+    (trace != 0).then(|| (trace, span_id(cx)))
 }
 
 pub fn is_sampled(cx: &Context) -> bool {

@@ -38,6 +38,12 @@ pub fn extract(_: &HeaderMap, _: bool) -> Option<Context> {
     None
 }
 
+pub fn caller_in_another_trace(_: &HeaderMap) -> Option<(u128, u64)> {
+    None
+}
+
+pub fn set_caller(_: &Span, _: (u128, u64)) {}
+
 pub fn inject(_: Option<&Context>, _: &mut HeaderMap) {}
 
 pub fn open_span(_: &mut Option<Context>, open: impl FnOnce() -> Span) -> (Span, Option<Context>) {
@@ -53,6 +59,10 @@ pub fn is_hidden(_: &Span) -> bool {
 }
 
 pub fn span_id(cx: &Context) -> u64 {
+    match *cx {}
+}
+
+pub fn ids(cx: &Context) -> Option<(u128, u64)> {
     match *cx {}
 }
 

@@ -2,7 +2,7 @@
 
 use super::conventions::Outcome;
 use super::exchange::{Driver, Exchange, SpanOptions};
-use super::head::Head;
+use super::head::{Head, without_brackets};
 use super::stream::{Rest, Stream, Trailer};
 use crate::bridge::otel;
 use crate::headers::{self, STAMP, baggage};
@@ -28,6 +28,7 @@ pub(super) struct Call {
     pub exchange: Exchange,
     pub trusted: bool,
     sent: Stamp,
+    follows_body: bool,
     /// Whether we follow a body in HTTP/1.1, which has trailers only for those who ask.
     needs_te: bool,
 }
@@ -43,7 +44,8 @@ impl Settings {
     }
 
     pub fn trusts(&self, host: Option<&str>) -> bool {
-        self.hosts.as_ref().is_none_or(|test| test(&host.unwrap_or_default().to_ascii_lowercase()))
+        let host = || without_brackets(host.unwrap_or_default()).to_ascii_lowercase();
+        self.hosts.as_ref().is_none_or(|test| test(&host()))
     }
 
     /// `None` for an exporter's own request, whose span would have to be exported in turn.
@@ -55,7 +57,13 @@ impl Settings {
         let start = self.node.tick();
         let exchange = Exchange::open(&self.node, &self.spans, head, &start, driver);
         let needs_te = driver.follows_body() && trusted && head.version == Version::HTTP_11;
-        Some(Call { exchange, trusted, sent: start.stamp, needs_te })
+        Some(Call {
+            exchange,
+            trusted,
+            sent: start.stamp,
+            follows_body: driver.follows_body(),
+            needs_te,
+        })
     }
 
     pub fn write_headers(&self, call: &Call, headers: &mut HeaderMap) {
@@ -79,6 +87,11 @@ impl Call {
         let receipt = self.receive_headers(*status, *version, headers);
         extensions.insert(receipt.stamp.clone());
         if rest == Rest::Nothing {
+            // Something on the way may have collected a body that the server streamed.
+            if let Some(export) = self.exchange.export.as_mut().filter(|_| self.follows_body) {
+                export.stamps.whole_reply = receipt.stamp.sender();
+            }
+            self.exchange.add_interval(&receipt, extensions);
             self.exchange.end(receipt, Outcome::Complete);
             return None;
         }
@@ -86,7 +99,9 @@ impl Call {
         if headers.get_all(TRAILER).iter().eq([HEADER_NAME]) {
             headers.remove(TRAILER);
         }
-        Some(Stream::new(self.exchange, receipt, rest, Trailer::Receive { trusted: self.trusted }))
+        let trailer = Trailer::Receive { trusted: self.trusted };
+        let version = *version;
+        Some(Stream::new(self.exchange, response, receipt, version, rest, trailer))
     }
 
     pub fn receive_headers(

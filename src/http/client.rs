@@ -56,7 +56,7 @@ use tower_service::Service;
 ///
 /// It opens an INFO span for each request, with target `tower_causal::http`, and sends
 /// trace context through the global propagator. The response's extensions get the
-/// [`Stamp`](crate::Stamp) of its receipt.
+/// [`Stamp`](crate::Stamp) of its receipt, and the call's [`Interval`](crate::Interval).
 #[derive(Clone)]
 #[must_use]
 pub struct ClientLayer<M = EndAtHeaders>(pub(super) Arc<Settings>, PhantomData<M>);
@@ -79,7 +79,7 @@ impl<M> ClientLayer<M> {
     /// Sends stamps to, and takes them from, only the hosts for which `test` is true.
     /// By default all are trusted.
     ///
-    /// `test` gets the host in lower case, without the port. A request that names no
+    /// `test` gets the host in lower case, with no port or brackets. A request that names no
     /// host is tested as `""`: tonic's do not, unless the client has `with_origin`.
     ///
     /// reqwest follows redirects below its middleware, and takes the header along. To
@@ -192,7 +192,10 @@ where
         drop(entered);
         let call = this.call.take();
         Poll::Ready(match result {
-            Ok(response) => Ok(M::respond(response, |parts, rest| call?.receive(parts, rest))),
+            Ok(response) => {
+                let (response, rest) = M::wrap(response);
+                Ok(M::respond(response, |parts| call?.receive(parts, rest)))
+            }
             Err(error) => {
                 if let Some(mut call) = call {
                     call.exchange.abandon(Outcome::Failed(std::any::type_name::<E>()));

@@ -1,12 +1,13 @@
 //! OpenTelemetry's attributes for HTTP and gRPC, which only sampled spans pay for.
 
-use super::head::{Head, is_grpc};
+use super::head::{Head, is_grpc, without_brackets};
 use super::query::hashed_ids;
 use crate::bridge::{Attributes, keys};
 use crate::span::Side;
 use causal_clock::attributes::QUERY_IDS;
-use http::{HeaderMap, StatusCode, Version};
+use http::{HeaderMap, HeaderValue, StatusCode, Version};
 use std::borrow::Cow;
+use std::time::{Duration, Instant};
 
 /// Each code's name, and whether it is the server's fault.
 const GRPC_CODES: [(&str, bool); 17] = [
@@ -28,6 +29,10 @@ const GRPC_CODES: [(&str, bool); 17] = [
     ("DATA_LOSS", true),
     ("UNAUTHENTICATED", false),
 ];
+
+const CANCELLED: (&str, bool) = GRPC_CODES[1];
+const UNKNOWN: (&str, bool) = GRPC_CODES[2];
+const DEADLINE_EXCEEDED: (&str, bool) = GRPC_CODES[4];
 
 /// How an exchange ended.
 #[derive(Clone, Copy, PartialEq)]
@@ -60,6 +65,8 @@ struct Grpc {
     /// False once the response shows that the server has no such method.
     exists: bool,
     code: Option<(&'static str, bool)>,
+    /// When the caller's `grpc-timeout` runs out.
+    deadline: Option<Instant>,
 }
 
 impl Conventions {
@@ -72,12 +79,12 @@ impl Conventions {
         if head.known_method().is_none() {
             attributes.text(keys::METHOD_ORIGINAL, head.method.to_string());
         }
-        if let Some((host, port)) = head.address() {
+        if let Some((host, port)) = head.authority() {
             if head.side == Side::Client {
                 let port = port.map(|port| format!(":{port}")).unwrap_or_default();
                 attributes.text(keys::URL_FULL, format!("{scheme}://{host}{port}{}", head.path));
             }
-            attributes.text(keys::SERVER_ADDRESS, host.to_owned());
+            attributes.text(keys::SERVER_ADDRESS, without_brackets(host).to_owned());
             attributes
                 .int(keys::SERVER_PORT, port.unwrap_or(if scheme == "https" { 443 } else { 80 }));
         }
@@ -102,6 +109,7 @@ impl Conventions {
                 method: method.into(),
                 exists: true,
                 code: None,
+                deadline: deadline(head.headers),
             }),
         }
     }
@@ -139,14 +147,33 @@ impl Conventions {
     }
 
     pub fn add_trailers(&mut self, trailers: &HeaderMap) {
+        trailers.get("grpc-status").into_iter().for_each(|code| self.add_grpc_status(code));
+    }
+
+    pub fn add_grpc_status(&mut self, code: &HeaderValue) {
         let Some(grpc) = &mut self.grpc else { return };
-        let Some(code) = trailers.get("grpc-status") else { return };
         let code = code.to_str().ok().and_then(|code| GRPC_CODES.get(code.parse::<usize>().ok()?));
-        grpc.code = Some(*code.unwrap_or(&GRPC_CODES[2]));
+        grpc.code = Some(*code.unwrap_or(&UNKNOWN));
         grpc.exists &= code.is_none_or(|(name, _)| *name != "UNIMPLEMENTED");
     }
 
+    /// For a body that was followed to its end. A gRPC client fails a call that has no status by then.
+    pub fn require_grpc_status(&mut self) {
+        if let Some(grpc) = self.grpc.as_mut().filter(|_| self.status == Some(StatusCode::OK)) {
+            grpc.code = grpc.code.or(Some(UNKNOWN));
+        }
+    }
+
     pub fn finish(mut self, outcome: Outcome) -> Attributes {
+        let unfinished = self.grpc.as_ref().is_none_or(|grpc| grpc.code.is_none());
+        if outcome == Outcome::Cancelled && unfinished {
+            self.attributes.flag(keys::CANCELLED);
+            // A server that enforces the deadline drops the handler, as it does when its caller leaves.
+            let is_late = |grpc: &&mut Grpc| grpc.deadline.is_some_and(|it| it <= Instant::now());
+            if let Some(grpc) = self.grpc.as_mut().filter(is_late) {
+                grpc.code = Some(DEADLINE_EXCEEDED);
+            }
+        }
         if let Some(status) = self.status {
             self.attributes.int(keys::STATUS_CODE, status.as_u16());
         }
@@ -155,7 +182,7 @@ impl Conventions {
             self.attributes.failed = true;
         }
         let Self { mut attributes, side, grpc, .. } = self;
-        let Some(Grpc { method, exists, code }) = grpc else { return attributes };
+        let Some(Grpc { method, exists, code, .. }) = grpc else { return attributes };
         attributes.text(keys::RPC_SYSTEM, "grpc");
         // Callers must not be able to invent span names or methods.
         if side == Side::Server && !exists {
@@ -165,7 +192,7 @@ impl Conventions {
         } else {
             attributes.text(keys::RPC_METHOD, method);
         }
-        if let Some((name, _)) = code.or((outcome == Outcome::Cancelled).then_some(GRPC_CODES[1])) {
+        if let Some((name, _)) = code.or((outcome == Outcome::Cancelled).then_some(CANCELLED)) {
             attributes.text(keys::RPC_STATUS_CODE, name);
         }
         attributes
@@ -185,6 +212,23 @@ impl Conventions {
             (.., None) => (!is_client && self.grpc.is_none()).then_some("cancelled".into()),
         }
     }
+}
+
+/// The caller counts from its sending, so its own timer ends the call a little before ours would.
+fn deadline(request: &HeaderMap) -> Option<Instant> {
+    const IN_TRANSIT: Duration = Duration::from_millis(5);
+    let timeout = request.get("grpc-timeout")?.to_str().ok()?;
+    let (number, unit) = timeout.split_at_checked(timeout.len().checked_sub(1)?)?;
+    let unit = match unit {
+        "H" => Duration::from_secs(3600),
+        "M" => Duration::from_secs(60),
+        "S" => Duration::from_secs(1),
+        "m" => Duration::from_millis(1),
+        "u" => Duration::from_micros(1),
+        "n" => Duration::from_nanos(1),
+        _ => return None,
+    };
+    Instant::now().checked_add(unit.checked_mul(number.parse().ok()?)?.saturating_sub(IN_TRANSIT))
 }
 
 fn version_name(version: Version) -> &'static str {

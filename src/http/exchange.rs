@@ -4,11 +4,13 @@ use super::conventions::{Conventions, Outcome};
 use super::head::Head;
 use crate::bridge::{AttributeSink, Attributes, DirectTracer, SamplingHint, SpanKind, otel};
 use crate::diagnostics::Fault;
+use crate::interval::{End, Interval};
 use crate::node::{Event, Node};
 use crate::span::{self, Ended, Side, Stamps, TARGET, own_sink};
-use causal_clock::Clock;
-use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use causal_clock::{Clock, Stamp};
+use http::Extensions;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 use tracing::Span;
 
 /// What takes a request through its steps.
@@ -40,6 +42,23 @@ impl SpanOptions {
     pub fn new(clock: &Clock) -> Self {
         Self { adopt_current: false, sampling_hint: None, tracer: clock.extension() }
     }
+
+    /// An outer layer that reads no `traceparent`, as tower-http's `TraceLayer` does not, opens its
+    /// span in a new trace, and a span that runs cannot change its trace. `Setup` can move it as it is
+    /// exported, and ours then continues the caller's trace in its place.
+    fn must_replace(&self, span: &Span, head: &Head<'_>, node: &Node) -> bool {
+        let Some(caller) = otel::caller_in_another_trace(head.headers) else { return false };
+        if !span::may_adopt(span, head.side, head.route) {
+            return false;
+        }
+        let has_setup = self.tracer.0.get().is_some();
+        if has_setup {
+            otel::set_caller(span, caller);
+        } else {
+            node.shared.faults.report(Fault::LeftTrace);
+        }
+        has_setup
+    }
 }
 
 pub(super) struct Exchange {
@@ -55,6 +74,22 @@ pub(super) struct Exchange {
     side: Side,
     /// Whether `context` holds a span that tracing does not know.
     is_direct: bool,
+    /// For the response's `Interval`, which only a layer gives it.
+    start: Option<Stamp>,
+    refused_at_start: bool,
+    /// A panic that is caught further out has unwound by the time that we are dropped.
+    has_panicked: AtomicBool,
+}
+
+/// Notes a panic that unwinds past it.
+struct PanicWatch<'a>(&'a AtomicBool);
+
+impl Drop for PanicWatch<'_> {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            self.0.store(true, Relaxed);
+        }
+    }
 }
 
 pub(super) struct Export {
@@ -81,12 +116,18 @@ impl Exchange {
             export: None,
             side: head.side,
             is_direct: false,
+            start: (driver != Driver::Manual).then(|| start.stamp.clone()),
+            refused_at_start: start.rejected.is_some(),
+            has_panicked: false.into(),
         };
         let export = |sink, conventions| {
             Box::new(Export { stamps: Stamps::starting_at(start), conventions, sink })
         };
 
-        let current = options.adopt_current.then(Span::current);
+        let mut current = options.adopt_current.then(Span::current);
+        if head.side == Side::Server {
+            current.take_if(|span| options.must_replace(span, head, node));
+        }
         if let Some(current) = current.filter(|span| span::adopt(span, head.side, head.route)) {
             this.span = current;
             this.export = Some(export(None, Conventions::with_fields(head)));
@@ -116,7 +157,25 @@ impl Exchange {
     /// The inner service's code runs inside the span, for as long as the result is held.
     pub fn enter(&self) -> impl Sized {
         let attached = self.caller.clone().map(otel::Context::attach);
-        (self.span.enter(), attached)
+        (self.span.enter(), attached, PanicWatch(&self.has_panicked))
+    }
+
+    pub fn interval_end(&self, end: &Event) -> End {
+        End { stamp: end.stamp.clone(), refused: self.refused_at_start || end.rejected.is_some() }
+    }
+
+    /// Gives a response its interval, which ends with the response's headers.
+    pub fn add_interval(&mut self, end: &Event, response: &mut Extensions) {
+        if let Some(start) = self.start.take() {
+            response.insert(Interval::ended(start, self.interval_end(end)));
+        }
+    }
+
+    /// The same for one that ends with the body. Returns where that end goes.
+    pub fn add_open_interval(&mut self, response: &mut Extensions) -> Option<Arc<OnceLock<End>>> {
+        let (start, end) = (self.start.take()?, Arc::default());
+        response.insert(Interval::ending_with_body(start, Arc::clone(&end)));
+        Some(end)
     }
 
     /// The context of our span, or else the caller's.
@@ -180,6 +239,7 @@ impl Exchange {
     fn finish(&mut self, outcome: Outcome) {
         let Some(export) = self.export.take() else { return };
         let Export { stamps, conventions, sink } = *export;
+        let outcome = if *self.has_panicked.get_mut() { Outcome::Failed("panic") } else { outcome };
         let (node, mut attributes) = (&self.node, conventions.finish(outcome));
         let has_span_layer = node.shared.has_span_layer.load(Relaxed);
         match sink {

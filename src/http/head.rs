@@ -33,8 +33,13 @@ impl<'a> Head<'a> {
         Self { side, method, scheme, host, port, path, query, route: None, version, headers }
     }
 
-    /// The host and port, from the URI or else from the `Host` header.
+    /// The host and port. An IPv6 address has no brackets.
     pub fn address(&self) -> Option<(&'a str, Option<u16>)> {
+        self.authority().map(|(host, port)| (without_brackets(host), port))
+    }
+
+    /// The same as a URL writes them, from the URI or else from the `Host` header.
+    pub fn authority(&self) -> Option<(&'a str, Option<u16>)> {
         if let Some(host) = self.host {
             return Some((host, self.port));
         }
@@ -109,6 +114,10 @@ impl<'a> Head<'a> {
     }
 }
 
+pub(super) fn without_brackets(host: &str) -> &str {
+    host.strip_prefix('[').and_then(|inner| inner.strip_suffix(']')).unwrap_or(host)
+}
+
 pub(super) fn is_grpc(headers: &HeaderMap) -> bool {
     headers
         .get(http::header::CONTENT_TYPE)
@@ -125,8 +134,8 @@ mod tests {
             ("cart", Some(("cart", None))),
             ("cart.internal:8080", Some(("cart.internal", Some(8080)))),
             ("cart:", Some(("cart", None))),
-            ("[::1]", Some(("[::1]", None))),
-            ("[::1]:80", Some(("[::1]", Some(80)))),
+            ("[::1]", Some(("::1", None))),
+            ("[::1]:80", Some(("::1", Some(80)))),
             ("me:hunter2@cart:80", None),
             ("me:hunter2@cart", None),
             ("a b", None),

@@ -28,7 +28,7 @@ use super::call::Call;
 use super::conventions::Outcome;
 use super::serving::Role;
 use super::stream::Stream;
-use http::{HeaderMap, response};
+use http::{HeaderMap, StatusCode, response};
 use std::fmt;
 
 /// The span of a request that is under way, from [`ServerLayer::open`](crate::ServerLayer::open) or
@@ -64,8 +64,13 @@ impl RequestSpan {
     }
 
     /// Stamps a response that is sent, or merges the stamp of one that is received. The span ends
-    /// here if nothing more is to come. Only the first call counts.
+    /// here if nothing more is to come. Only the first final response counts, and an interim one,
+    /// such as a 103, is passed over.
     pub fn respond(&mut self, response: &mut response::Parts, rest: Rest) {
+        if response.status.is_informational() && response.status != StatusCode::SWITCHING_PROTOCOLS
+        {
+            return;
+        }
         let stream = match self.take() {
             State::Serving(role) => {
                 role.exchange().inspect(|exchange| exchange.extend_to_now());

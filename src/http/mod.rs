@@ -10,6 +10,7 @@ mod call;
 pub mod client;
 mod conventions;
 mod exchange;
+mod grpc_web;
 mod head;
 pub mod manual;
 mod query;

@@ -32,6 +32,7 @@ macro_rules! middleware {
                         response.headers(),
                     );
                     response.extensions_mut().insert(receipt.stamp.clone());
+                    call.exchange.add_interval(&receipt, response.extensions_mut());
                     call.exchange.end(receipt, Outcome::Complete);
                     Ok(response)
                 }
@@ -52,8 +53,13 @@ macro_rules! middleware {
                     let url = with_url.extensions_mut().map(std::mem::take).unwrap_or_default();
                     let mut response = http::Response::from(response);
                     response.extensions_mut().extend(url);
-                    let response =
-                        FollowBody::respond(response, |parts, rest| call.receive(parts, rest));
+                    let (mut response, rest) = FollowBody::wrap(response);
+                    response.body_mut().name_errors_with(|error| {
+                        if error.is_timeout() { "timeout" } else { "incomplete_body" }
+                    });
+                    let response = <FollowBody as BodyMode<Body>>::respond(response, |parts| {
+                        call.receive(parts, rest)
+                    });
                     Ok(response.map(Body::wrap).into())
                 }
             }

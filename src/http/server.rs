@@ -42,7 +42,7 @@ use tower_service::Service;
 ///
 /// It opens an INFO span for each request, with target `tower_causal::http`, and takes
 /// trace context from the global propagator. The request's extensions get the
-/// [`Stamp`](crate::Stamp) of its receipt.
+/// [`Stamp`](crate::Stamp) of its receipt, and the response's an [`Interval`](crate::Interval).
 #[derive(Clone)]
 #[must_use]
 pub struct ServerLayer<M = EndAtHeaders>(Arc<Settings>, PhantomData<M>);
@@ -115,10 +115,12 @@ impl<M> ServerLayer<M> {
     /// Stamps the span that an outer layer opened for the request, and opens none.
     /// Off by default.
     ///
-    /// That layer stays in charge of trace context, and the span gets the HTTP attributes that it
-    /// lacks. It is taken only if `causal check` can then use it: it has `otel.kind = "server"`,
-    /// and no `http.route` other than the router's. If it is any other, or no `SpanLayer` sees it,
-    /// this layer opens its own after all.
+    /// The span gets the HTTP attributes that it lacks. It is taken only if `causal check` can then
+    /// use it: it has `otel.kind = "server"`, and no `http.route` other than the router's. If it is
+    /// any other, or no `SpanLayer` sees it, this layer opens its own after all.
+    ///
+    /// That layer must give its span the caller's trace context. If it has not, this layer opens its
+    /// own span in the caller's trace under `Setup`, and otherwise warns.
     pub fn stamp_current_span(mut self, on: bool) -> Self {
         Arc::make_mut(&mut self.0).spans.adopt_current = on;
         self
@@ -254,7 +256,12 @@ where
         drop(entered);
         let role = std::mem::replace(this.role, Role::Skip);
         Poll::Ready(match result {
-            Ok(response) => Ok(M::respond(response, |parts, rest| role.respond(parts, rest))),
+            Ok(response) => {
+                let entered = M::FOLLOWS.then(|| role.enter());
+                let (response, rest) = M::wrap(response);
+                drop(entered);
+                Ok(M::respond(response, |parts| role.respond(parts, rest)))
+            }
             Err(error) => {
                 role.fail(Outcome::Failed(std::any::type_name::<E>()));
                 Err(error)

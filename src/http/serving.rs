@@ -97,8 +97,8 @@ impl Settings {
         #[cfg_attr(not(feature = "session"), expect(unused_mut))]
         let mut exchange = Exchange::open(&self.node, &self.spans, &head, &receipt, driver);
         if self.node.shared.marks_requests.load(Relaxed) {
-            let (receipt, header) = (receipt.stamp.clone(), headers.get(&STAMP).cloned());
-            ServedRequest { receipt, header }.attach_to(&exchange.span);
+            let header = headers.get(&STAMP).cloned();
+            ServedRequest { node: self.node.clone(), header }.attach_to(&exchange.span);
         }
         #[cfg(feature = "session")]
         if let Some(export) = &mut exchange.export {
@@ -186,12 +186,13 @@ impl Serving {
             || self.is_head
             || matches!(response.status.as_u16(), ..200 | 204 | 304)
         {
+            self.exchange.add_interval(&sent, &mut response.extensions);
             self.exchange.end(sent, Outcome::Complete);
             return None;
         }
         let has_trailers = self.version >= Version::HTTP_2 || self.announce_trailer(response, rest);
         let trailer = Trailer::Send(if has_trailers { self.reply } else { Reply::Omit });
-        Some(Stream::new(self.exchange, sent, rest, trailer))
+        Some(Stream::new(self.exchange, response, sent, self.version, rest, trailer))
     }
 
     /// HTTP/1.1 has trailers only in a chunked body, if the client asks and the headers name them.

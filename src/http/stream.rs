@@ -2,10 +2,13 @@
 
 use super::conventions::Outcome;
 use super::exchange::Exchange;
+use super::grpc_web::{Messages, is_grpc_web};
 use crate::headers::{set_stamp, stamps};
+use crate::interval::End;
 use crate::node::Event;
-use causal_clock::Stamp;
-use http::HeaderMap;
+use causal_clock::{EventId, Stamp};
+use http::{HeaderMap, Version, response};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 /// A body of known length that ends this soon after its headers was only in transit, and counts as
@@ -54,48 +57,92 @@ pub struct Stream {
     trailer: Trailer,
     /// The headers' event and their time, if the span may yet end there.
     headers: Option<(Event, Instant)>,
+    /// On a client, the event at which the server sent the headers.
+    headers_sent: Option<EventId>,
+    version: Version,
+    /// Whether a gRPC call's status would be seen, if it has one.
+    shows_grpc_status: bool,
+    interval_end: Option<Arc<OnceLock<End>>>,
 }
 
 impl Stream {
-    /// `headers` is their sending or receipt.
-    pub(super) fn new(exchange: Exchange, headers: Event, rest: Rest, trailer: Trailer) -> Self {
-        if rest == Rest::KnownLength {
-            return Self { exchange, trailer, headers: Some((headers, Instant::now())) };
+    /// `headers` is their sending or receipt. A server's response does not know its `version` yet.
+    pub(super) fn new(
+        mut exchange: Exchange,
+        response: &mut response::Parts,
+        headers: Event,
+        version: Version,
+        rest: Rest,
+        trailer: Trailer,
+    ) -> Self {
+        if rest != Rest::KnownLength {
+            exchange.export_receipt_of_headers(&headers);
         }
-        exchange.export_receipt_of_headers(&headers);
-        Self { exchange, trailer, headers: None }
+        Self {
+            interval_end: exchange.add_open_interval(&mut response.extensions),
+            exchange,
+            trailer,
+            headers_sent: headers.stamp.sender(),
+            headers: (rest == Rest::KnownLength).then(|| (headers, Instant::now())),
+            version,
+            shows_grpc_status: !is_grpc_web(&response.headers),
+        }
     }
 
-    /// The body's code runs inside the span, unless that may have ended already.
-    pub(super) fn enter(&self) -> Option<impl Sized> {
-        self.headers.is_none().then(|| self.exchange.enter())
+    /// The body's code runs inside the span.
+    pub(super) fn enter(&self) -> impl Sized {
+        self.exchange.enter()
+    }
+
+    /// Whether nothing can follow the last byte of a known length: HTTP/1 has no trailers there.
+    pub(super) fn ends_at_length(&self) -> bool {
+        self.version < Version::HTTP_2
+    }
+
+    pub(super) fn add_grpc_web(&mut self, messages: &Messages) {
+        self.shows_grpc_status = true;
+        if let Some((export, code)) = self.exchange.export.as_mut().zip(messages.status()) {
+            export.conventions.add_grpc_status(&code);
+        }
     }
 
     /// Puts our stamp into the trailers, or takes the server's out.
     pub(super) fn end(mut self, trailers: &mut HeaderMap, outcome: Outcome) {
-        let exchange = &mut self.exchange;
-        if let Some(export) = &mut exchange.export {
+        let has_stamp = stamps(trailers).next().is_some();
+        if let Some(export) = &mut self.exchange.export {
             export.conventions.add_trailers(trailers);
-        }
-        if let Some((headers, time)) = self.headers {
-            if time.elapsed() < IN_TRANSIT && stamps(trailers).next().is_none() {
-                return exchange.end(headers, outcome);
+            if outcome == Outcome::Complete && self.shows_grpc_status {
+                export.conventions.require_grpc_status();
             }
-            exchange.export_receipt_of_headers(&headers);
+            export.stamps.whole_reply =
+                self.headers_sent.filter(|_| outcome == Outcome::Complete && !has_stamp);
         }
-        exchange.extend_to_now();
-        let end = match self.trailer {
+        let end = match self.headers.take() {
+            Some((headers, time)) if time.elapsed() < IN_TRANSIT && !has_stamp => headers,
+            headers => {
+                headers.inspect(|(headers, _)| self.exchange.export_receipt_of_headers(headers));
+                self.end_now(trailers)
+            }
+        };
+        if let Some(interval_end) = &self.interval_end {
+            let _ = interval_end.set(self.exchange.interval_end(&end));
+        }
+        self.exchange.end(end, outcome);
+    }
+
+    fn end_now(&self, trailers: &mut HeaderMap) -> Event {
+        self.exchange.extend_to_now();
+        match &self.trailer {
             Trailer::Send(reply) => {
-                let end = exchange.node.tick();
+                let end = self.exchange.node.tick();
                 reply.write(&end.stamp, trailers);
                 end
             }
             Trailer::Receive { trusted } => {
-                let end = exchange.node.receive(stamps(trailers), trusted);
+                let end = self.exchange.node.receive(stamps(trailers), *trusted);
                 set_stamp(trailers, None);
                 end
             }
-        };
-        exchange.end(end, outcome);
+        }
     }
 }

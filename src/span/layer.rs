@@ -3,7 +3,7 @@
 use super::declared::Declared;
 use super::receipts::{Candidate, Unclaimed};
 use super::state::{Adoption, Ended, SpanState};
-use super::{Stamps, TARGET};
+use super::{ServedRequest, Stamps, TARGET};
 use crate::bridge::{AttributeSink, Attributes, otel};
 use crate::diagnostics::Fault;
 use crate::node::Node;
@@ -91,6 +91,14 @@ impl SpanLayer {
         ctx.span(id).filter(|span| span.metadata().target() != TARGET)
     }
 
+    /// The node of another service of this process, if the span is below one of its requests.
+    fn sibling_above<'a, S: LookupSpan<'a>>(&self, span: &SpanRef<'a, S>) -> Option<Arc<Node>> {
+        if !self.node.shared.has_siblings.load(Relaxed) {
+            return None;
+        }
+        span.scope().find_map(|span| Some(span.extensions().get::<ServedRequest>()?.node.clone()))
+    }
+
     /// Where the attributes of a closing span go. `Ok(None)` if they are not wanted.
     fn sink(
         &self,
@@ -130,7 +138,7 @@ impl SpanLayer {
     fn export<'a, S: LookupSpan<'a>>(
         &self,
         span: &SpanRef<'a, S>,
-        SpanState { mut stamps, candidate, .. }: SpanState,
+        SpanState { mut stamps, candidate, sibling, .. }: SpanState,
     ) -> Result<(), Fault> {
         let is_after_bridge = || candidate.bridge_came_first() || names_bridge::<S>();
         let Some(sink) = self.sink(span.id(), false, is_after_bridge)? else { return Ok(()) };
@@ -151,7 +159,7 @@ impl SpanLayer {
             }
         }
         let mut attributes = Attributes::new();
-        stamps.add_to(&mut attributes, &self.node);
+        stamps.add_to(&mut attributes, sibling.as_ref().unwrap_or(&self.node));
         sink.send(attributes);
         Ok(())
     }
@@ -203,12 +211,18 @@ where
         let Some(span) = ctx.span(id).filter(|span| address_of_state(span).is_none()) else {
             return;
         };
-        let created = self.node.tick();
+        let sibling = self.sibling_above(&span);
+        let created = sibling.as_ref().unwrap_or(&self.node).tick();
+        let unclaimed = sibling.as_ref().map(|node| node.clock.extension());
         let state = SpanState {
-            candidate: Candidate::new(&self.unclaimed, created.stamp.counter()),
+            candidate: Candidate::new(
+                unclaimed.as_ref().unwrap_or(&self.unclaimed),
+                created.stamp.counter(),
+            ),
             stamps: Stamps::starting_at(&created),
             declared: Declared::read(span.metadata(), |d| attributes.record(d)).unwrap_or_default(),
             adoption: Adoption::None,
+            sibling,
         };
         span.extensions_mut().replace(state);
     }
@@ -234,7 +248,7 @@ where
 
     fn on_exit(&self, id: &Id, ctx: Context<'_, S>) {
         let Some(span) = self.application_span(id, &ctx) else { return };
-        let exit = self.node.tick();
+        let exit = self.sibling_above(&span).as_ref().unwrap_or(&self.node).tick();
         let is_ours = |state: &&mut SpanState| state.stamps.start().node() == exit.stamp.node();
         if let Some(state) = span.extensions_mut().get_mut().filter(is_ours) {
             state.stamps.end_at(exit);

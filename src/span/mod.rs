@@ -30,7 +30,7 @@ pub use layer::SpanLayer;
 pub(crate) use own::own_sink;
 pub(crate) use request::ServedRequest;
 pub(crate) use stamps::Stamps;
-pub(crate) use state::{Ended, adopt, hand_over};
+pub(crate) use state::{Ended, adopt, hand_over, may_adopt};
 
 use tracing::Span;
 use tracing_subscriber::registry::{LookupSpan, Registry, SpanRef};

@@ -1,8 +1,9 @@
 //! Finding the request that the current code runs for.
 
 use super::in_registry;
-use causal_clock::Stamp;
+use crate::node::Node;
 use http::HeaderValue;
+use std::sync::Arc;
 use tracing::Span;
 
 /// In the extensions of a request's span, whether `ServerLayer` opened or adopted it. It needs
@@ -10,8 +11,8 @@ use tracing::Span;
 #[derive(Clone)]
 #[cfg_attr(not(feature = "opentelemetry"), expect(dead_code))]
 pub(crate) struct ServedRequest {
-    /// The start of the span.
-    pub receipt: Stamp,
+    /// The node that serves it.
+    pub node: Arc<Node>,
     /// The request's `causal-clock`, accepted or not.
     pub header: Option<HeaderValue>,
 }

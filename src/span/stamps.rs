@@ -4,8 +4,9 @@ use crate::bridge::{Attributes, Value};
 use crate::node::{Event, Node};
 use causal_clock::attributes::{
     CALLER, END, NEW_SESSION, NODE, REJECTED, SKEW_MS, SKEWED, STAMPS, START, StampKeys,
+    WHOLE_REPLY,
 };
-use causal_clock::{Reason, Stamp};
+use causal_clock::{EventId, Reason, Stamp};
 use std::sync::atomic::Ordering::Relaxed;
 
 /// Tempo cuts an attribute's value at 2,048 bytes. The compact form has the same entries, so that
@@ -20,6 +21,8 @@ pub(crate) struct Stamps {
     pub caller: Option<String>,
     /// Whether the caller is a session that this request began.
     pub is_new_session: bool,
+    /// The sending of the headers of a reply that was read whole, and had no stamp at its end.
+    pub whole_reply: Option<EventId>,
 }
 
 impl Stamps {
@@ -30,6 +33,7 @@ impl Stamps {
             rejected: start.rejected,
             caller: None,
             is_new_session: false,
+            whole_reply: None,
         }
     }
 
@@ -84,6 +88,9 @@ impl Stamps {
         }
         if let Some(reason) = self.rejected {
             attributes.text(REJECTED, reason.as_str());
+        }
+        if let Some(headers) = self.whole_reply {
+            attributes.text(WHOLE_REPLY, headers.to_string());
         }
         // Last, so that a limit on the number of attributes cannot leave a stamp that looks
         // complete without its horizon.

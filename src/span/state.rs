@@ -15,6 +15,8 @@ pub(super) struct SpanState {
     pub declared: Declared,
     pub candidate: Candidate,
     pub adoption: Adoption,
+    /// The node whose span it is, if that is not the layer's own.
+    pub sibling: Option<Arc<Node>>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -32,6 +34,16 @@ pub(crate) struct Ended {
     pub stamps: Stamps,
     /// Those that the span has already are left out.
     pub attributes: Attributes,
+}
+
+/// Whether `span` says that it is one for such a request.
+pub(crate) fn may_adopt(span: &Span, side: Side, route: Option<&str>) -> bool {
+    let fits = in_registry(span, |span| {
+        let extensions = span.extensions();
+        let SpanState { stamps, declared, .. } = extensions.get()?;
+        Some(declared.fits(side, route, span.metadata(), !stamps.has_end()))
+    });
+    fits == Some(true)
 }
 
 /// Makes `span` stand for a request, if it can.

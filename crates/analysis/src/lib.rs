@@ -45,7 +45,9 @@ pub use questions::export::{Corrected, Marker};
 pub use questions::find::Subject;
 pub use questions::order::{Order, Row};
 pub use questions::races::{KeyReport, RaceQuery};
+pub use questions::route::RoutePattern;
 pub use questions::skew::Offset;
+pub use questions::why::{Cause, Explanation, Precedence, Why, WhyQuery, Write};
 pub use read::{MAX_DOCUMENT_BYTES, Reader};
 #[doc(inline)]
 pub use replay::{Coverage, ReplayOutcome, Replayed};

@@ -1,4 +1,4 @@
-//! `causal check` and `causal races` on a million spans, beside parsing the same file into `serde_json::Value`
+//! `causal check`, `causal races` and `causal why` on a million spans, beside parsing the same file into `serde_json::Value`
 //! line by line. An argument chooses the inputs whose names have it.
 //!
 //! The largest file takes about 6 GB under `target`, and is removed afterwards.
@@ -9,12 +9,12 @@ use causal_testkit::programs::Program;
 use causal_testkit::statements::{self, EPOCH_US, Span};
 use std::collections::HashMap;
 use std::fs::File;
-use std::io::{BufRead, BufReader, BufWriter, Write};
+use std::io::{BufRead, BufReader, BufWriter, Seek, SeekFrom, Write};
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
-const COMMANDS: [&str; 2] = ["check", "races"];
+const COMMANDS: [&str; 3] = ["check", "races", "why"];
 
 /// Writes each node's spans in batches, as its exporter would.
 fn write(fleet: Fleet, file: &File) {
@@ -112,11 +112,23 @@ fn parse(path: &Path) -> f64 {
     start.elapsed().as_secs_f64()
 }
 
+/// The trace of the file's last server span, which has the most before it.
+fn last_trace(path: &Path) -> String {
+    let mut file = File::open(path).unwrap();
+    file.seek(SeekFrom::End(-(1 << 20))).unwrap();
+    let tail = std::io::read_to_string(file).unwrap();
+    let line: serde_json::Value = serde_json::from_str(tail.lines().last().unwrap()).unwrap();
+    let spans = line["resourceSpans"][0]["scopeSpans"][0]["spans"].as_array().unwrap();
+    let served = spans.iter().rfind(|span| span["kind"] == 2).unwrap_or(&spans[0]);
+    served["traceId"].as_str().unwrap().to_owned()
+}
+
 /// Returns the seconds, and the peak resident MiB where `/proc` tells it.
 fn run(command: &str, path: &Path) -> (f64, f64) {
+    let trace = (command == "why").then(|| last_trace(path));
     let (start, mut peak) = (Instant::now(), 0.0);
     let mut causal = Command::new(env!("CARGO_BIN_EXE_causal"));
-    causal.arg(command).arg(path).stdout(Stdio::null()).stderr(Stdio::null());
+    causal.arg(command).args(trace).arg(path).stdout(Stdio::null()).stderr(Stdio::null());
     let mut causal = Program(causal.spawn().unwrap());
     while causal.0.try_wait().unwrap().is_none() {
         peak = causal.memory_mib("VmHWM").unwrap_or(peak);

@@ -13,6 +13,9 @@ pub const SKEW_MS: &str = "causal.skew_ms";
 pub const NEW_SESSION: &str = "causal.new_session";
 /// Why a header was refused: a [`Reason`](crate::Reason) as text.
 pub const REJECTED: &str = "causal.rejected";
+/// On a call that followed a reply to its last byte and got no stamp with that, the `node:counter` at
+/// which the reply's headers were sent. The server's end is then before the call's.
+pub const WHOLE_REPLY: &str = "causal.whole_reply";
 /// Who made the request: a session's random id, or a keyed hash of the caller's name.
 pub const CALLER: &str = "causal.caller";
 /// The [ids](is_id_parameter) in a request's query, with a hash for each value: `id=~e40c292c`.

@@ -45,6 +45,18 @@ fn the_two_bugs_are_proved_and_the_database_orders_the_replicas() {
     let [first, last] = [first, last].map(|span| graph.find(&span.id()).unwrap());
     assert_eq!(graph.compare(first, last).verdict, Verdict::Before);
 
+    // The database alone links the replicas, and so a write on one to a later read on the other.
+    let why = graph.why(&causal_analysis::WhyQuery::default()).unwrap();
+    let crosses_replicas = |request: Span<'_>| {
+        why.explain(request).causes.iter().any(|cause| {
+            cause.write().precedence == causal_analysis::Precedence::Cause
+                && cause.write().span.summary().starts_with("UPDATE shows")
+                && cause.origin.path().is_some()
+                && cause.origin.node() != request.node()
+        })
+    };
+    assert!(graph.spans().filter(|span| span.path().is_some()).any(crosses_replicas));
+
     let offsets = graph.skew();
     let replicas: Vec<_> = offsets.iter().filter(|it| it.node.starts_with("tickets")).collect();
     let apart = (replicas[0].offset_us.unwrap() - replicas[1].offset_us.unwrap()).abs();

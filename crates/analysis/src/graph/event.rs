@@ -68,7 +68,8 @@ impl<'g> Event<'g> {
         self.graph.data(self.index).dot.counter
     }
 
-    /// Lamport time. For a ShiViz log it is worked out from the vectors.
+    /// Lamport time. For a ShiViz log it is worked out from the vectors. After a
+    /// [whole reply](Link::is_whole_reply), this and the hybrid time may be later than the stamp's.
     pub fn lamport(self) -> u64 {
         self.graph.data(self.index).lamport
     }
@@ -177,5 +178,17 @@ impl<'g> Link<'g> {
     /// Whether it is one recorded message. If not, it stands for one or more.
     pub fn is_message(self) -> bool {
         self.graph.data(self.data.to).from == Some(self.data.sent)
+    }
+
+    /// Whether it leads from a server's end to that of a call which read its streamed reply to the
+    /// last byte, and got no stamp with that.
+    pub fn is_whole_reply(self) -> bool {
+        let is_reply = || {
+            let call = self.to().span().filter(|call| call.end() == Some(self.to()))?;
+            call.attribute(causal_clock::attributes::WHOLE_REPLY)?;
+            let received = self.source()?.span()?.start()?;
+            Some(self.graph.data(received.index).from? == self.graph.data(call.start()?.index).dot)
+        };
+        !self.is_message() && is_reply() == Some(true)
     }
 }

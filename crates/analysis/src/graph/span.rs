@@ -1,5 +1,6 @@
 //! Spans, as users of the graph see them.
 
+use crate::store::keys::{METHOD, PATH, STATUS};
 use crate::store::{SpanData, SpanIndex, TextIndex};
 use crate::{Event, Graph};
 use std::fmt;
@@ -14,6 +15,14 @@ pub struct Span<'g> {
 impl Graph {
     pub(crate) fn span(&self, index: SpanIndex) -> Span<'_> {
         Span { graph: self, index }
+    }
+
+    /// The spans of the trace with this id.
+    pub(crate) fn trace(&self, id: u128) -> impl Iterator<Item = Span<'_>> {
+        let spans = self.span_table();
+        let start = spans.partition_point(|span| span.trace < id);
+        let end = spans.partition_point(|span| span.trace <= id);
+        (start..end).map(|index| self.span(index.into()))
     }
 }
 
@@ -48,6 +57,39 @@ impl<'g> Span<'g> {
     /// Its name.
     pub fn name(self) -> &'g str {
         self.graph.store.texts.get(self.data().name)
+    }
+
+    /// The path of its HTTP request.
+    pub fn path(self) -> Option<&'g str> {
+        self.attribute(PATH)
+    }
+
+    /// The status of its HTTP response.
+    pub fn status(self) -> Option<u16> {
+        self.attribute(STATUS)?.trim().parse().ok()
+    }
+
+    /// Whether its status is an error, or its response a 5xx.
+    pub fn has_failed(self) -> bool {
+        self.data().failed || self.status().is_some_and(|status| status >= 500)
+    }
+
+    /// What it did, in a line: a request's method and path, the start of a statement with its
+    /// values, or else its name.
+    pub fn summary(self) -> String {
+        const LONGEST: usize = 120;
+        if let Some(statement) = &self.data().statement {
+            let (templates, template) = (self.graph.templates(), statement.template);
+            let values = statement.runs().next().unwrap_or_default();
+            let (text, dialect) = (templates.text(template), templates.dialect(template));
+            let sql = causal_sql::Template::fill(text, dialect, values);
+            let end = sql.floor_char_boundary(LONGEST);
+            return format!("{}{}", &sql[..end], if end < sql.len() { "..." } else { "" });
+        }
+        match self.attribute(METHOD).zip(self.path()) {
+            Some((method, path)) => format!("{method} {path}"),
+            None => self.name().to_owned(),
+        }
     }
 
     /// Its service's name.

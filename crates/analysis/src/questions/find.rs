@@ -47,13 +47,13 @@ impl<'g> From<Event<'g>> for Subject<'g> {
 }
 
 impl Graph {
-    /// Finds `node:counter`, a span id, or `trace/span`. Ids may be in either case and
-    /// may lack their leading zeros.
+    /// Finds `node:counter`, a span id, `trace/span`, or a trace id, which stands for the trace's
+    /// outermost span with stamps. Ids may be in either case and may lack their leading zeros.
     ///
     /// # Errors
     ///
     /// If the text is none of those, or if the input has no such node or not exactly one
-    /// such span.
+    /// such span. A trace may have several outermost spans if their parents are missing.
     pub fn find(&self, name: &str) -> Result<Subject<'_>, Error> {
         let name = name.trim();
         let bad = || Error(format!("{} is neither a span id nor `node:counter`", excerpt(name)));
@@ -69,6 +69,9 @@ impl Graph {
             });
         }
 
+        if let Some(trace) = self.named_trace(name) {
+            return self.outermost(trace).map(Subject::from);
+        }
         let (trace, id) =
             name.split_once('/').map_or((None, name), |(trace, id)| (Some(trace), id));
         let trace = trace.map(|trace| hex_id(trace, 32).ok_or_else(bad)).transpose()?;
@@ -90,6 +93,44 @@ impl Graph {
             (Some(one), Some(_)) => Err(Error(format!(
                 "several traces have a span {one}; name one, as in {}/{one}",
                 one.trace_id()
+            ))),
+        }
+    }
+
+    /// The id, if the name is one that can only be meant for a trace.
+    pub(crate) fn named_trace(&self, name: &str) -> Option<u128> {
+        let id = hex_id(name, 32)?;
+        let is_known = self.trace(id).next().is_some();
+        if name.trim().len() > 16 {
+            return (is_known || hex_id(name, 16).is_none()).then_some(id);
+        }
+        (is_known && !self.span_table().iter().any(|span| u128::from(span.id) == id)).then_some(id)
+    }
+
+    /// A trace's spans with stamps that have no such span above them, the earliest first. If it has
+    /// no stamps, those with no parent. Statements count only where there is nothing else.
+    pub(crate) fn tops(&self, trace: u128) -> impl Iterator<Item = Span<'_>> {
+        let is_top = |span: &Span<'_>| match span.start() {
+            Some(_) => self.family(span.key()).anchor.is_none(),
+            None => span.parent().is_none(),
+        };
+        let class = |span: &Span<'_>| (span.data().statement.is_some(), span.start().is_none());
+        let mut tops: Vec<Span<'_>> = self.trace(trace).filter(is_top).collect();
+        let best = tops.iter().map(class).min();
+        tops.retain(|span| Some(class(span)) == best);
+        tops.sort_by_key(|span| span.start_wall_us());
+        tops.into_iter()
+    }
+
+    fn outermost(&self, trace: u128) -> Result<Span<'_>, Error> {
+        let tops: Vec<Span<'_>> = self.tops(trace).collect();
+        let root = tops.iter().find(|span| span.data().parent_id == 0);
+        match (&tops[..], root) {
+            ([], _) => Err(Error(format!("the input has no trace {trace:032x}"))),
+            ([top], _) | (_, Some(top)) => Ok(*top),
+            ([first, second, ..], None) => Err(Error(format!(
+                "trace {trace:032x} has {} outermost spans; name one, such as {first} or {second}",
+                tops.len()
             ))),
         }
     }

@@ -9,4 +9,6 @@ pub(crate) mod linked;
 pub(crate) mod order;
 pub(crate) mod races;
 pub(crate) mod requests;
+pub(crate) mod route;
 pub(crate) mod skew;
+pub(crate) mod why;

@@ -35,5 +35,6 @@ pub(super) fn is_always_kept(key: &str) -> bool {
             | STATUS
     ) || CALLERS.contains(&key)
         || key == causal_clock::attributes::NEW_SESSION
+        || key == causal_clock::attributes::WHOLE_REPLY
         || key == causal_clock::attributes::db::UNRECORDED
 }

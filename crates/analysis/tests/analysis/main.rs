@@ -21,3 +21,5 @@ mod shiviz;
 mod statements;
 mod support;
 mod unstamped;
+mod whole_replies;
+mod why;

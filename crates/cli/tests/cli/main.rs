@@ -12,3 +12,4 @@ mod sql;
 mod stores;
 mod support;
 mod terminal;
+mod why;

@@ -7,3 +7,4 @@ mod replay;
 mod rules;
 mod support;
 mod values;
+mod why;

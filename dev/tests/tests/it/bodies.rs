@@ -21,7 +21,7 @@ use tower::{Layer, ServiceExt};
 use tower_causal::{ClientLayer, ServerLayer};
 
 /// Streams that a server opens, and that the test then feeds.
-struct Feeds<T>(Arc<Mutex<Vec<UnboundedSender<T>>>>);
+pub struct Feeds<T>(Arc<Mutex<Vec<UnboundedSender<T>>>>);
 
 impl<T: Send + 'static> Feeds<T> {
     fn new() -> (Self, impl Fn() -> BoxStream<'static, T> + Clone + Send + Sync + 'static) {
@@ -38,28 +38,28 @@ impl<T: Send + 'static> Feeds<T> {
     }
 
     /// Sends these on the oldest stream, and ends it.
-    fn finish(&self, items: impl IntoIterator<Item = T>) {
+    pub fn finish(&self, items: impl IntoIterator<Item = T>) {
         let sender = self.0.lock().unwrap().remove(0);
         items.into_iter().for_each(|item| assert!(sender.send(item).is_ok()));
     }
 
-    fn send(&self, item: T) {
+    pub fn send(&self, item: T) {
         assert!(self.0.lock().unwrap()[0].send(item).is_ok());
     }
 }
 
-fn serve(node: &Node, router: Router) -> String {
+pub fn serve(node: &Node, router: Router) -> String {
     node.serve_as_is(router.layer(ServerLayer::new(node.clock.clone()).follow_body()))
 }
 
-fn client(node: &Node) -> ClientWithMiddleware {
+pub fn client(node: &Node) -> ClientWithMiddleware {
     ClientBuilder::new(plain_client())
         .with(ClientLayer::new(node.clock.clone()).follow_body())
         .build()
 }
 
 /// Answers with a stream of chunks, and these headers.
-fn chunks(
+pub fn chunks(
     headers: &'static [(&'static str, &'static str)],
 ) -> (Feeds<io::Result<&'static str>>, Router) {
     let (feeds, open) = Feeds::new();

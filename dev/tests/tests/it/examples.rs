@@ -113,6 +113,19 @@ fn the_replicas_damage_three_things_and_check_finds_those() {
 }
 
 #[test]
+fn the_incident_is_traced_through_the_queue_to_the_mistyped_rate() {
+    let out = tempfile::tempdir().unwrap();
+    let screen = run(example("incident").arg("--out").arg(out.path()));
+    let story = "gateway POST /checkout/7
+  cause: catalog PUT /prices/7, set off by gateway POST /repricings/7
+    cause: rates PUT /rates/eur, set off by gateway PUT /rates/eur
+";
+    // A checkout of the item may have got through before the worker was done.
+    let lines = screen.lines().filter(|line| !line.contains("cause: gateway POST /checkout/7"));
+    assert!(lines.map(|line| format!("{line}\n")).collect::<String>().contains(story), "{screen}");
+}
+
+#[test]
 fn the_three_classics_hold_and_can_be_drawn() {
     for (name, nodes, line) in [
         ("mutex", 4, "All 9 requests"),

@@ -13,7 +13,12 @@ fn stamping(node: &Node, router: Router) -> Router {
 
 /// As the manual has it.
 fn traced(router: Router) -> Router {
-    let span = |_: &http::Request<_>| tracing::info_span!("request", otel.kind = "server");
+    use tracing_opentelemetry::OpenTelemetrySpanExt;
+    let span = |request: &http::Request<_>| {
+        let span = tracing::info_span!("request", otel.kind = "server");
+        let _ = span.set_parent(tower_causal::trace_context::extract(request.headers()));
+        span
+    };
     router.layer(TraceLayer::new_for_http().make_span_with(span))
 }
 
@@ -96,6 +101,7 @@ async fn beside_tower_http_and_axum_tracing_opentelemetry_there_is_one_span() {
         get(&caller.client(), url).await;
         let span = server.span(name);
         caller.span("/").assert_called(&span);
+        assert_eq!(span.0.parent_span_id, caller.span("/").0.span_context.span_id());
         assert_ne!(span.get("target").unwrap(), "tower_causal::http");
         assert_eq!(server.finished().len(), 1);
     }

@@ -78,3 +78,31 @@ async fn json_lines_are_valid_and_the_analysis_orders_them() {
         causal_analysis::Verdict::Before
     );
 }
+
+#[test]
+fn a_json_line_names_the_trace_and_the_span_that_it_is_in() {
+    use tracing_subscriber::prelude::*;
+    let (node, log) = (Node::new("node"), Lines::default());
+    let lines = tracing_subscriber::fmt::layer().json().with_writer(log.writer());
+    let lines = lines.map_event_format(|format| LogFormat::json(node.clock.clone(), format));
+    let bridge = tracing_opentelemetry::layer().with_tracer(node.tracer.clone());
+    tracing::subscriber::with_default(
+        tracing_subscriber::registry().with(lines).with(bridge),
+        || {
+            tracing::info_span!("pay").in_scope(|| {
+                tracing::error!("inside");
+                tracing::error!(parent: None, "of no span");
+            });
+            tracing::error!("outside");
+        },
+    );
+
+    let ids = |line: &str| {
+        let line: serde_json::Value = serde_json::from_str(line).unwrap();
+        ["trace_id", "span_id"].map(|key| line[key].as_str().unwrap_or_default().to_owned())
+    };
+    let span = node.span("pay").0.span_context;
+    let inside = [span.trace_id().to_string(), span.span_id().to_string()];
+    let found = Vec::from_iter(log.text().lines().map(ids));
+    assert_eq!(found, [inside, Default::default(), Default::default()]);
+}

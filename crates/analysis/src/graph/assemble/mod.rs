@@ -2,6 +2,7 @@
 
 mod events;
 mod pasts;
+mod replies;
 mod spans;
 
 use super::seen::SeenTable;
@@ -46,6 +47,7 @@ impl Graph {
         };
         events::put_in_sequence(&mut graph, &mut warnings);
         pasts::rebuild(&mut graph, &mut warnings);
+        replies::link(&mut graph);
         graph.warnings = warnings.finish();
         Ok(graph)
     }

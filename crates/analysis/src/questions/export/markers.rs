@@ -1,8 +1,9 @@
 //! Findings as spans, to be added to the traces that they are about.
 
+use super::causes;
 use crate::questions::check::duration;
 use crate::store::SpanIndex;
-use crate::{Finding, FindingKind, Graph, Report, SkewedHop, Span, Step};
+use crate::{Cause, Finding, FindingKind, Graph, Report, SkewedHop, Span, Step};
 use causal_clock::attributes::FINDING;
 use foldhash::HashMap;
 use serde_json::{Value, json};
@@ -15,7 +16,8 @@ const FINDINGS_ON_A_SPAN: usize = 3;
 const KIND_BITS: u64 = 3;
 
 /// A child for a span, from the service `causal`, that says what happened and links to the other
-/// span involved. Its attribute `causal.finding` is a [`FindingKind`], `skew` or `history`.
+/// span involved. Its attribute `causal.finding` is a [`FindingKind`], a
+/// [`Precedence`](crate::Precedence), `skew` or `history`.
 #[derive(Clone, Debug)]
 pub struct Marker<'g> {
     span: Span<'g>,
@@ -28,6 +30,15 @@ enum About<'g> {
     Finding(Box<Finding<'g>>),
     Skew(SkewedHop<'g>),
     History,
+    Cause(Box<RankedCause<'g>>),
+}
+
+#[derive(Clone, Debug)]
+struct RankedCause<'g> {
+    cause: Cause<'g>,
+    /// Its place among its siblings, which Jaeger shows by their start.
+    rank: i64,
+    unseen: String,
 }
 
 impl Graph {
@@ -58,24 +69,39 @@ impl Graph {
         });
         let history =
             history.iter().map(|&(span, other)| Marker { span, other, about: About::History });
+        self.without_repeats(findings.chain(hops).chain(history))
+    }
 
+    /// Leaves out the markers that the input has, and those that a span has no room for.
+    pub(super) fn without_repeats<'g>(
+        &self,
+        markers: impl Iterator<Item = Marker<'g>>,
+    ) -> Vec<Marker<'g>> {
         let mut made = HashMap::<(SpanIndex, u64), usize>::default();
         let is_new = |marker: &Marker<'_>| {
             let (id, kind) = (marker.span_id(), marker.kind());
             let present =
                 || self.markers_on(marker.span.key()).filter(|other| other & KIND_BITS == kind);
-            let limit =
-                if matches!(marker.about, About::Finding(_)) { FINDINGS_ON_A_SPAN } else { 1 };
+            let limit = match marker.about {
+                About::Finding(_) => FINDINGS_ON_A_SPAN,
+                About::Cause(_) => causes::ON_A_SPAN,
+                About::Skew(_) | About::History => 1,
+            };
             let count = made.entry((marker.span.key(), kind)).or_insert_with(|| present().count());
             let is_new = *count < limit && !present().any(|other| other == id);
             *count += usize::from(is_new);
             is_new
         };
-        findings.chain(hops).chain(history).filter(is_new).collect()
+        markers.filter(is_new).collect()
     }
 }
 
 impl<'g> Marker<'g> {
+    pub(super) fn of_cause(span: Span<'g>, cause: Cause<'g>, rank: i64, unseen: &[String]) -> Self {
+        let (other, unseen) = (cause.write().span, unseen.join("\n"));
+        Self { span, other, about: About::Cause(Box::new(RankedCause { cause, rank, unseen })) }
+    }
+
     /// The span that it is a child of.
     pub fn span(&self) -> Span<'g> {
         self.span
@@ -106,6 +132,7 @@ impl<'g> Marker<'g> {
             About::Finding(finding) => finding.kind.to_string(),
             About::Skew(_) => "skew".to_owned(),
             About::History => "history".to_owned(),
+            About::Cause(ranked) => ranked.cause.write().precedence.to_string(),
         }
     }
 
@@ -113,7 +140,8 @@ impl<'g> Marker<'g> {
     pub fn requests(markers: &[Self]) -> impl Iterator<Item = (String, &[Self])> {
         markers.chunks(MARKERS_IN_A_REQUEST).map(|markers| {
             let resource = json!({ "attributes": [attribute("service.name", SERVICE)] });
-            let spans: Value = markers.iter().map(Self::to_otlp).collect();
+            let spans: Value =
+                markers.iter().flat_map(|it| it.with_causes(it.span.data().id)).collect();
             let scope = json!({ "scope": { "name": SERVICE }, "spans": spans });
             (
                 json!({ "resourceSpans": [{ "resource": resource, "scopeSpans": [scope] }] })
@@ -125,6 +153,7 @@ impl<'g> Marker<'g> {
 
     fn kind(&self) -> u64 {
         match self.about {
+            About::Cause(_) => 0,
             About::Finding(_) => 1,
             About::Skew(_) => 2,
             About::History => 3,
@@ -132,8 +161,9 @@ impl<'g> Marker<'g> {
     }
 
     /// Jaeger keeps a list of each service's span names, so a name holds no id, path or figure.
-    fn name(&self) -> &'static str {
-        match &self.about {
+    fn name(&self) -> String {
+        let name = match &self.about {
+            About::Cause(ranked) => return causes::name(&ranked.cause),
             About::Finding(finding) => match (finding.kind, self.span == finding.a) {
                 (FindingKind::Race, _) => "race: ran at once with another write",
                 (FindingKind::StaleWrite, true) => "stale write: overwritten unseen",
@@ -152,13 +182,32 @@ impl<'g> Marker<'g> {
             },
             About::Skew(_) => "skew: this clock is behind the sender's",
             About::History => "history: follows the linked write",
-        }
+        };
+        name.to_owned()
     }
 
-    fn to_otlp(&self) -> Value {
+    /// Its span, and for a cause those of its own causes below that.
+    fn with_causes(&self, parent: u64) -> Vec<Value> {
+        let mut spans = vec![self.to_otlp(parent)];
+        if let About::Cause(ranked) = &self.about {
+            for (rank, cause) in (ranked.rank..).zip(&ranked.cause.causes) {
+                let below = Self::of_cause(self.span, cause.clone(), rank, &[]);
+                spans.extend(below.with_causes(self.span_id()));
+            }
+        }
+        spans
+    }
+
+    fn attributes(&self) -> Vec<Value> {
         let Self { span, other, .. } = self;
         let mut attributes = vec![attribute(FINDING, &self.finding())];
         let message = match &self.about {
+            About::Cause(ranked) => {
+                attributes.extend(causes::attributes(&ranked.cause));
+                let unseen = Some(&ranked.unseen).filter(|unseen| !unseen.is_empty());
+                attributes.extend(unseen.map(|unseen| attribute("causal.unseen", unseen)));
+                return attributes;
+            }
             About::Finding(finding) => {
                 attributes.push(attribute("causal.evidence", &finding.evidence.to_string()));
                 attributes.push(attribute("causal.resource", &finding.resource));
@@ -200,23 +249,29 @@ impl<'g> Marker<'g> {
             ),
         };
         attributes.push(attribute("causal.message", &message));
+        attributes
+    }
+
+    fn to_otlp(&self, parent: u64) -> Value {
+        let Self { span, other, .. } = self;
+        let rank = if let About::Cause(ranked) = &self.about { ranked.rank } else { 0 };
         let nanos = |micros: i64| (i128::from(micros) * 1000).to_string();
         json!({
             "traceId": span.trace_id(),
             "spanId": format!("{:016x}", self.span_id()),
-            "parentSpanId": span.id(),
+            "parentSpanId": format!("{parent:016x}"),
             "name": self.name(),
             "kind": 1,
             // Jaeger warns of a child that starts before its parent, even by nanoseconds.
-            "startTimeUnixNano": nanos(span.data().start_wall + 1),
+            "startTimeUnixNano": nanos(span.data().start_wall + rank + 1),
             // A long child would take the critical path from the real ones.
-            "endTimeUnixNano": nanos(span.data().start_wall + 2),
-            "attributes": attributes,
+            "endTimeUnixNano": nanos(span.data().start_wall + rank + 2),
+            "attributes": self.attributes(),
             "links": [{ "traceId": other.trace_id(), "spanId": other.id() }],
         })
     }
 }
 
-fn attribute(key: &str, value: &str) -> Value {
+pub(super) fn attribute(key: &str, value: &str) -> Value {
     json!({ "key": key, "value": { "stringValue": value } })
 }

@@ -1,5 +1,6 @@
 //! Writing the graph for other programs.
 
+mod causes;
 mod markers;
 mod otlp;
 mod shifts;

@@ -14,7 +14,7 @@ struct Footer {
     exit_status: &'static str,
 }
 
-const FOOTERS: [Footer; 12] = [
+const FOOTERS: &[Footer] = &[
     Footer {
         command: "run",
         examples: &[
@@ -36,17 +36,31 @@ const FOOTERS: [Footer; 12] = [
                       be checked.",
     },
     Footer {
+        command: "why",
+        examples: &[
+            "causal why spans.jsonl",
+            "causal why 4bf92f3577b34da6a3ce929d0e0e4736 spans.jsonl",
+            "causal why 4bf92f3577b34da6a3ce929d0e0e4736 --jaeger http://localhost:16686",
+        ],
+        notes: &[TIMES],
+        exit_status: "0 whether or not there were causes, and 2 for an error, such as an id that \
+                      the input lacks.",
+    },
+    Footer {
         command: "annotate",
         examples: &[
             "causal annotate --jaeger http://localhost:16686 --to http://localhost:4318",
-            "causal annotate --listen 4319 --to http://localhost:4318",
+            "causal annotate --causes --listen 4319 --to http://localhost:4318",
         ],
         notes: &[TIMES],
         exit_status: "0 whether or not there were findings, and 2 for an error.",
     },
     Footer {
         command: "order",
-        examples: &["causal order --by hybrid spans.jsonl logs/"],
+        examples: &[
+            "causal order --by hybrid spans.jsonl logs/",
+            "causal order --service stock --route /items/7 --since 15m spans.jsonl",
+        ],
         notes: &["Wall clocks are shown in UTC. In JSON, `time` is milliseconds since the Unix \
                   epoch, and the members that end in _us are microseconds."],
         exit_status: ANSWERED,

@@ -26,7 +26,7 @@ use std::process::ExitCode;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-/// What came before what, what raced, and whose clock is off.
+/// What caused this, what came before what, what raced, and whose clock is off.
 ///
 /// Reads traces from OTLP, Jaeger, Tempo and Zipkin, tower-causal's JSON logs and ShiViz logs,
 /// from files, folders, standard input or a live Jaeger. Answers go to standard output, and notes
@@ -44,7 +44,9 @@ enum Command {
     Run(commands::run::Args),
     /// Report the races and wrong clocks in spans that you have recorded
     Check(commands::check::Args),
-    /// Write what `check` finds into the traces, as markers that Jaeger shows
+    /// List the writes that came before a request, on what it touched
+    Why(commands::why::Args),
+    /// Write what `check` and `why` find into the traces, as markers that Jaeger shows
     Annotate(commands::annotate::Args),
     /// List everything in one order that respects causality
     Order(commands::order::Args),
@@ -79,6 +81,7 @@ fn main() -> ExitCode {
         #[cfg(all(feature = "receiver", unix))]
         Command::Run(args) => args.run(&mut status),
         Command::Check(args) => args.run(&mut status),
+        Command::Why(args) => args.run(),
         Command::Annotate(args) => args.run(),
         Command::Order(args) => args.run(),
         Command::Compare(args) => args.run(),

@@ -1,7 +1,7 @@
 //! The options that say what to look for, which several commands share.
 
 use anyhow::{Context, Result};
-use causal_analysis::{CheckQuery, RaceQuery, Reader};
+use causal_analysis::{CheckQuery, RaceQuery, Reader, WhyQuery};
 use std::time::Duration;
 
 const KEY: &str = "Take spans with the same value of this attribute as accessing the same resource. May be repeated";
@@ -70,6 +70,16 @@ impl CheckOptions {
         let query = self.read_only.iter().try_fold(query, |query, route| query.read_only(route))?;
         let query = self.shared.iter().try_fold(query, |query, route| query.shared(route))?;
         Ok(self.per_caller.iter().try_fold(query, |query, route| query.per_caller(route))?)
+    }
+
+    pub fn why_query(&self) -> Result<WhyQuery> {
+        let parsed =
+            |routes: &[String]| routes.iter().map(|it| it.parse()).collect::<Result<Vec<_>, _>>();
+        let query = WhyQuery::from(self.races.query()).max_skew(self.max_skew);
+        let query = self.route.iter().try_fold(query, |query, route| query.route(route))?;
+        let query = parsed(&self.read_only)?.into_iter().fold(query, WhyQuery::read_only);
+        let query = parsed(&self.shared)?.into_iter().fold(query, WhyQuery::shared);
+        Ok(parsed(&self.per_caller)?.into_iter().fold(query, WhyQuery::per_caller))
     }
 }
 

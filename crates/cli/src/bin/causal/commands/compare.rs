@@ -7,7 +7,7 @@ use std::path::Path;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A span id, `trace/span` or `node:counter`
+    /// A span id, `trace/span`, `node:counter`, or a trace id, which stands for its outermost span
     a: String,
 
     /// Another, in the same forms
@@ -22,10 +22,11 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(self) -> Result<()> {
+    pub fn run(mut self) -> Result<()> {
         if Path::new(&self.b).is_file() && self.input.is_standard_input() {
             bail!("{} is a file; name both A and B before the files", self.b);
         }
+        self.input.jaeger.look_around([&*self.a, &*self.b])?;
         let graph = self.input.load(Reader::new())?;
         let (a, b) = (graph.find(&self.a)?, graph.find(&self.b)?);
         let comparison = graph.compare(a, b);
@@ -40,14 +41,7 @@ impl Args {
         out.line(format_args!("  B is {}", describe(b)))?;
         out.line(grounds(&comparison))?;
         for link in &comparison.chain {
-            let to = link.to();
-            let how = if link.is_message() { "message to" } else { "named in the vector of" };
-            out.line(format_args!(
-                "  {} -> {to}  ({how} {} {})",
-                start_of(link),
-                to.role(),
-                to.text()
-            ))?;
+            out.line(format_args!("  {}", link_text(link)))?;
         }
         out.finish()
     }
@@ -90,13 +84,26 @@ fn start_of(link: &Link<'_>) -> String {
     format!("{}:{}", link.node(), link.counter())
 }
 
+pub fn link_text(link: &Link<'_>) -> String {
+    let to = link.to();
+    let how = match link {
+        link if link.is_message() => "message to",
+        link if link.is_whole_reply() => "reply read whole by",
+        _ => "named in the vector of",
+    };
+    format!("{} -> {to}  ({how} {} {})", start_of(link), to.role(), to.text())
+}
+
+pub fn link_json(link: &Link<'_>) -> Value {
+    json!({ "from": start_of(link), "to": link.to().to_string(), "message": link.is_message() })
+}
+
 fn json(a: Subject<'_>, b: Subject<'_>, comparison: &Comparison<'_>) -> Value {
-    let link = |link: &Link<'_>| json!({ "from": start_of(link), "to": link.to().to_string(), "message": link.is_message() });
     json!({
         "verdict": comparison.verdict.to_string(),
         "a": a.to_string(),
         "b": b.to_string(),
-        "chain": comparison.chain.iter().map(link).collect::<Value>(),
+        "chain": comparison.chain.iter().map(link_json).collect::<Value>(),
         "missing": comparison.missing.map(|missing| missing.to_string()),
     })
 }

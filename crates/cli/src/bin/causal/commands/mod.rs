@@ -13,3 +13,4 @@ pub mod races;
 pub mod run;
 pub mod skew;
 pub mod view;
+pub mod why;

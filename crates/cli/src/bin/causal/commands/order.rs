@@ -1,10 +1,33 @@
 use crate::input::Input;
-use crate::output::{Out, millis, wall};
+use crate::output::{Out, millis, note, wall};
 use anyhow::Result;
-use causal_analysis::{Order, Reader, Role, Row};
+use causal_analysis::{Order, Reader, Role, RoutePattern, Row, Span};
+use clap::Arg;
+use clap::builder::Resettable::Reset;
 use serde_json::{Value, json};
 
+const NARROWING: &str = "Narrowing";
+
+/// Makes one of Jaeger's options apply to files too.
+fn narrowing(help: &'static str) -> impl FnOnce(Arg) -> Arg {
+    move |option| option.requires(Reset).conflicts_with(Reset).help_heading(NARROWING).help(help)
+}
+
 #[derive(clap::Args)]
+#[command(mut_arg(
+    "service",
+    narrowing(
+        "Only this service's rows. With --jaeger, the whole traces that touch it. May be repeated"
+    )
+))]
+#[command(mut_arg("trace", narrowing("Only this trace's rows. May be repeated")))]
+#[command(mut_arg(
+    "since",
+    narrowing(
+        "Only rows from then on: a time ago such as 15m, or a time such as 2027-01-15T08:00:00Z. With --jaeger, whole traces [default there: an hour before --until, or before now]"
+    )
+))]
+#[command(mut_arg("until", narrowing("Only rows up to then, in the same forms")))]
 pub struct Args {
     /// Which total order to use
     #[arg(long, value_enum, default_value_t = By::Lamport)]
@@ -13,6 +36,11 @@ pub struct Args {
     /// Print JSON Lines
     #[arg(long)]
     json: bool,
+
+    /// Only the requests to this route or path, such as 'PUT /items/{id}' or /items/7, and the spans below
+    /// them. May be repeated
+    #[arg(long, value_name = "ROUTE", help_heading = NARROWING)]
+    route: Vec<RoutePattern>,
 
     #[command(flatten)]
     input: Input,
@@ -29,10 +57,15 @@ enum By {
 impl Args {
     pub fn run(self) -> Result<()> {
         let graph = self.input.load(Reader::new())?;
-        let rows = graph.order(match self.by {
+        let mut rows = graph.order(match self.by {
             By::Lamport => Order::Lamport,
             By::Hybrid => Order::Hybrid,
         });
+        let had_rows = !rows.is_empty();
+        rows.retain(|row| self.wants(row));
+        if had_rows && rows.is_empty() {
+            note("note: no row is left by --service, --route, --trace, --since and --until");
+        }
         let mut out = Out::new();
         if self.json {
             rows.iter().try_for_each(|row| out.line(json(row)))?;
@@ -40,6 +73,29 @@ impl Args {
             out.table([">LAMPORT", "WALL CLOCK", "EVENT", "SPAN", "WHAT"], rows.iter().map(cells))?;
         }
         out.finish()
+    }
+
+    /// The order is worked out first, so the rows that are left out still carry it.
+    fn wants(&self, row: &Row<'_>) -> bool {
+        let options = &self.input.jaeger;
+        let (node, _, _, wall_us) = facts(row);
+        let is_routed = |span| self.route.iter().any(|route| route.matches(span));
+        let mut lineage = std::iter::successors(row.span, |span| span.parent());
+        if !self.route.is_empty() && !lineage.any(is_routed) {
+            return false;
+        }
+        // Jaeger has chosen whole traces by the others, but takes none of them beside --trace.
+        if options.url.is_some() && options.trace.is_empty() {
+            return true;
+        }
+        let of_node = node.rsplit_once('-').map_or(node, |(service, _)| service);
+        let service = row.span.map_or(of_node, Span::service);
+        let has_trace =
+            |id: &u128| row.span.is_some_and(|it| it.trace_id() == format!("{id:032x}"));
+        (options.service.is_empty() || options.service.iter().any(|it| it == service || it == node))
+            && (options.trace.is_empty() || options.trace.iter().any(has_trace))
+            && options.since.is_none_or(|it| wall_us.is_some_and(|us| us >= it.as_microsecond()))
+            && options.until.is_none_or(|it| wall_us.is_some_and(|us| us <= it.as_microsecond()))
     }
 }
 
@@ -55,6 +111,8 @@ fn facts<'g>(row: &Row<'g>) -> (&'g str, Role, &'g str, Option<i64>) {
 fn cells(row: &Row<'_>) -> [String; 5] {
     let (node, role, text, wall_us) = facts(row);
     let role = if role == Role::Log { String::new() } else { format!("{role:5} ") };
+    let path = row.span.and_then(Span::path).filter(|path| !text.ends_with(path));
+    let path = path.map(|path| format!("  {path}")).unwrap_or_default();
     let mark = row
         .reversed
         .map(|(cause, by)| format!("  (!) wall clock is {} before its cause {cause}", millis(by)));
@@ -63,7 +121,7 @@ fn cells(row: &Row<'_>) -> [String; 5] {
         wall_us.map_or("-".to_owned(), wall),
         row.event.map_or_else(|| format!("{node} (no stamps)"), |event| event.to_string()),
         row.span.map_or("-".to_owned(), |span| span.id()),
-        format!("{role}{text}{}", mark.unwrap_or_default()),
+        format!("{role}{text}{path}{}", mark.unwrap_or_default()),
     ]
 }
 
@@ -77,6 +135,7 @@ fn json(row: &Row<'_>) -> Value {
         "wall_us": wall_us,
         "event": role.to_string(),
         "name": text,
+        "path": row.span.and_then(Span::path),
         "trace_id": row.span.map(|span| span.trace_id()),
         "span_id": row.span.map(|span| span.id()),
         "reversed": row.reversed.map(|(cause, by)| json!({ "cause": cause.to_string(), "by_us": by })),

@@ -22,11 +22,11 @@ pub struct Query {
 
     /// The window's start: a time ago such as 15m, or a time such as 2027-01-15T08:00:00Z [default: an hour before --until, or before now]
     #[arg(long, value_name = "TIME", value_hint = clap::ValueHint::Other, value_parser = parse_time, requires = "url")]
-    since: Option<Timestamp>,
+    pub since: Option<Timestamp>,
 
     /// The window's end, in the same forms [default: a day from now, for clocks that are ahead]
     #[arg(long, value_name = "TIME", value_hint = clap::ValueHint::Other, value_parser = parse_time, requires = "url")]
-    until: Option<Timestamp>,
+    pub until: Option<Timestamp>,
 
     /// Only the traces that touch this service. May be repeated
     #[arg(long, value_name = "NAME", requires = "url")]
@@ -34,7 +34,7 @@ pub struct Query {
 
     /// Only this trace, whatever its time. May be repeated
     #[arg(long, value_name = "ID", value_parser = parse_trace_id, requires = "url", conflicts_with_all = ["since", "until", "service"])]
-    trace: Vec<u128>,
+    pub trace: Vec<u128>,
 
     /// How many traces to ask for at once. A window that holds more is split [default: 200]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(2..))]
@@ -43,6 +43,10 @@ pub struct Query {
     /// Send this header, as `Name: value`, to Jaeger, and to the collector where there is a --to. May be repeated
     #[arg(long = "header", value_name = "HEADER", value_parser = parse_header)]
     pub headers: Vec<(HeaderName, HeaderValue)>,
+
+    /// Traces to read besides those of the window.
+    #[arg(skip)]
+    also: Vec<u128>,
 }
 
 fn parse_time(text: &str) -> Result<Timestamp> {
@@ -76,9 +80,37 @@ impl Query {
         Ok(self.since.unwrap_or(hour_before))
     }
 
+    /// Has the traces among these names read, whatever their age. If no window was given, it becomes
+    /// the time from an hour before the first of them to a minute after the last.
+    pub fn look_around<'a>(&mut self, names: impl IntoIterator<Item = &'a str>) -> Result<()> {
+        let Some(jaeger) = self.client(200) else { return Ok(()) };
+        let trace_of = |name: &str| {
+            let id = name.split('/').next().filter(|id| id.len() > 16 || name.contains('/'))?;
+            parse_trace_id(id.trim()).ok()
+        };
+        let traces: Vec<Option<u128>> = names.into_iter().map(trace_of).collect();
+        let mut reader = Reader::new().skip_damaged(true);
+        traces.iter().flatten().try_for_each(|&id| jaeger.read_trace(id, &mut reader))?;
+        self.also = traces.iter().flatten().copied().collect();
+
+        let graph = reader.finish()?;
+        let first = graph.spans().map(|span| span.start_wall_us()).min();
+        let last = graph.spans().map(|span| span.end_wall_us()).max();
+        if let (Some(first), Some(last), None, None) = (first, last, self.since, self.until)
+            && traces.iter().all(Option::is_some)
+        {
+            let (first, last) =
+                (Timestamp::from_microsecond(first)?, Timestamp::from_microsecond(last)?);
+            self.since = Some(first.saturating_sub(SignedDuration::from_hours(1))?);
+            self.until = Some(last.saturating_add(SignedDuration::from_mins(1))?);
+        }
+        Ok(())
+    }
+
     pub fn fetch(&self, reader: &mut Reader) -> Result<()> {
         let Some(mut jaeger) = self.client(200) else { return Ok(()) };
         let bar = spinner("asking Jaeger");
+        self.also.iter().try_for_each(|&id| jaeger.read_trace(id, reader))?;
         if !self.trace.is_empty() {
             return self.trace.iter().try_for_each(|&id| jaeger.read_trace(id, reader));
         }

@@ -15,6 +15,9 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
+/// How many of the latest writes to each thing are looked at for a failure's few markers.
+const NEAREST_WRITES: usize = 64;
+
 #[derive(clap::Args)]
 #[command(mut_arg("page_size", |size| size.help("How many traces to ask for at once. A window that holds more is split [default: 200, or 4000 with --follow]")))]
 #[command(group = clap::ArgGroup::new("live"))]
@@ -25,6 +28,10 @@ pub struct Args {
     /// Also link each access to a resource to the last write that is known to precede it
     #[arg(long)]
     history: bool,
+
+    /// Also put what `causal why` answers below each request that failed
+    #[arg(long)]
+    causes: bool,
 
     /// Write the markers to this file, as OTLP JSON Lines. --follow and --listen append [default: standard output]
     #[arg(short, long, value_name = "FILE")]
@@ -109,7 +116,13 @@ impl Args {
     fn markers<'g>(&self, graph: &'g Graph, query: &CheckQuery) -> Result<(Vec<Marker<'g>>, bool)> {
         let history = if self.history { graph.history(query)? } else { Vec::new() };
         let report = graph.check(query)?;
-        Ok((graph.markers(&report, &history), report.requests + report.statements > 0))
+        let mut markers = graph.markers(&report, &history);
+        let failures = if self.causes { graph.failures() } else { Vec::new() };
+        if !failures.is_empty() {
+            let why = graph.why(&self.options.why_query()?.nearest(NEAREST_WRITES))?;
+            markers.extend(failures.into_iter().flat_map(|failed| why.explain(failed).markers()));
+        }
+        Ok((markers, report.requests + report.statements > 0))
     }
 
     /// Damage must not stop a command that runs on.
