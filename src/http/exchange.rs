@@ -75,7 +75,7 @@ pub(super) struct Exchange {
     /// Whether `context` holds a span that tracing does not know.
     is_direct: bool,
     /// For the response's `Interval`, which only a layer gives it.
-    start: Option<Stamp>,
+    start: Option<Box<Stamp>>,
     refused_at_start: bool,
     /// A panic that is caught further out has unwound by the time that we are dropped.
     has_panicked: AtomicBool,
@@ -116,7 +116,7 @@ impl Exchange {
             export: None,
             side: head.side,
             is_direct: false,
-            start: (driver != Driver::Manual).then(|| start.stamp.clone()),
+            start: (driver != Driver::Manual).then(|| Box::new(start.stamp.clone())),
             refused_at_start: start.rejected.is_some(),
             has_panicked: false.into(),
         };
@@ -167,14 +167,14 @@ impl Exchange {
     /// Gives a response its interval, which ends with the response's headers.
     pub fn add_interval(&mut self, end: &Event, response: &mut Extensions) {
         if let Some(start) = self.start.take() {
-            response.insert(Interval::ended(start, self.interval_end(end)));
+            response.insert(Interval::ended(*start, self.interval_end(end)));
         }
     }
 
     /// The same for one that ends with the body. Returns where that end goes.
     pub fn add_open_interval(&mut self, response: &mut Extensions) -> Option<Arc<OnceLock<End>>> {
         let (start, end) = (self.start.take()?, Arc::default());
-        response.insert(Interval::ending_with_body(start, Arc::clone(&end)));
+        response.insert(Interval::ending_with_body(*start, Arc::clone(&end)));
         Some(end)
     }
 

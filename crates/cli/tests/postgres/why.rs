@@ -14,7 +14,7 @@ fn only_writes_that_changed_the_rows_and_were_committed_are_causes() {
          CREATE TABLE limits (id int, most int);
          INSERT INTO items VALUES (1, 'a', 5), (2, 'b', 5); INSERT INTO limits VALUES (1, 5)",
     );
-    let mut relay = Relay::start(&postgres.address(), &[]);
+    let mut relay = Relay::start(&postgres.address(), &["--plain-values"]);
     let mut clients = [relay.port; 8].map(connect);
     for (id, sql) in [
         (1, "UPDATE limits SET most = 0 WHERE id = 1"),
