@@ -2,9 +2,12 @@
 
 mod clients;
 mod lifecycle;
+mod limits;
 mod protocol;
 mod replay;
 mod rules;
+mod secrets;
+mod settings;
 mod support;
 mod values;
 mod why;
