@@ -36,7 +36,7 @@ impl AttributeSink {
     }
 }
 
-type WillSample = Box<dyn Fn(&mut Option<otel::Context>) -> bool + Send + Sync>;
+type WillSample = Box<dyn Fn(&str, &mut Option<otel::Context>) -> bool + Send + Sync>;
 
 /// Asks the sampler about a span that is yet to be opened. Only `Setup` knows the sampler, and it
 /// leaves this on the clock.
@@ -45,8 +45,8 @@ pub(crate) struct SamplingHint(pub OnceLock<WillSample>);
 
 impl SamplingHint {
     /// If false, `parent` has become the context that the span would have had.
-    pub fn will_sample(&self, parent: &mut Option<otel::Context>) -> bool {
-        self.0.get().is_none_or(|will_sample| will_sample(parent))
+    pub fn will_sample(&self, method: &str, parent: &mut Option<otel::Context>) -> bool {
+        self.0.get().is_none_or(|will_sample| will_sample(method, parent))
     }
 }
 

@@ -143,7 +143,7 @@ impl Exchange {
         }
         if !this.is_direct {
             let hint = options.sampling_hint.as_ref();
-            if hint.is_some_and(|hint| !hint.will_sample(&mut this.caller)) {
+            if hint.is_some_and(|hint| !hint.will_sample(head.method.as_str(), &mut this.caller)) {
                 return this;
             }
             (this.span, this.context) = otel::open_span(&mut this.caller, || head.open_span());

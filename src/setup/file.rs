@@ -37,7 +37,11 @@ impl Exporter {
     }
 
     fn append(&self, batch: Vec<SpanData>) -> io::Result<()> {
-        let resource_spans = group_spans_by_resource_and_scope(batch, &self.resource);
+        self.append_as(batch, &self.resource)
+    }
+
+    fn append_as(&self, batch: Vec<SpanData>, of: &ResourceAttributesWithSchema) -> io::Result<()> {
+        let resource_spans = group_spans_by_resource_and_scope(batch, of);
         let mut line = serde_json::to_vec(&ExportTraceServiceRequest { resource_spans })?;
         line.push(b'\n');
         // One write for each line, so that processes can share a local file.
@@ -53,12 +57,13 @@ impl Exporter {
 #[derive(Debug)]
 pub(super) struct AtOnce {
     exporter: Exporter,
+    resource: Resource,
     skew_ms: i64,
 }
 
 impl AtOnce {
     pub fn new(exporter: Exporter, skew_ms: i64) -> Self {
-        Self { exporter, skew_ms }
+        Self { exporter, resource: Resource::builder_empty().build(), skew_ms }
     }
 
     /// `causal run` names its file in this variable. A process that cannot open it, as in a
@@ -74,8 +79,12 @@ impl SpanProcessor for AtOnce {
 
     fn on_end(&self, mut span: SpanData) {
         static WARNED: Once = Once::new();
+        super::reparent::below_caller(&mut span);
         super::skew::shift_span(&mut span, self.skew_ms);
-        if let Err(error) = self.exporter.append(vec![span]) {
+        let sibling = super::testing::resource_of_sibling(&span, &self.resource);
+        let sibling = sibling.as_ref().map(ResourceAttributesWithSchema::from);
+        let resource = sibling.as_ref().unwrap_or(&self.exporter.resource);
+        if let Err(error) = self.exporter.append_as(vec![span], resource) {
             WARNED.call_once(|| warn(&format!("spans cannot be written to their file: {error}.")));
         }
     }
@@ -90,6 +99,7 @@ impl SpanProcessor for AtOnce {
 
     fn set_resource(&mut self, resource: &Resource) {
         self.exporter.set_resource(resource);
+        self.resource = resource.clone();
     }
 }
 

@@ -8,6 +8,7 @@ mod otlp;
 mod propagators;
 mod provider;
 mod queue;
+mod reparent;
 mod sampling;
 mod sdk_warnings;
 mod signal;
@@ -67,6 +68,7 @@ pub struct Setup {
     clock: ClockBuilder,
     spans_file: Option<PathBuf>,
     json_logs: bool,
+    keep_writes: bool,
     compact: Option<bool>,
     skew_ms: i64,
     /// Tests have no collector to send to.
@@ -83,6 +85,7 @@ impl Setup {
             service,
             spans_file: None,
             json_logs: false,
+            keep_writes: false,
             compact: None,
             skew_ms: 0,
             is_for_tests: false,
@@ -106,6 +109,13 @@ impl Setup {
     /// Makes [`init`](Self::init) write logs as JSON, which the `causal` command reads. Off by default.
     pub fn json_logs(mut self, on: bool) -> Self {
         self.json_logs = on;
+        self
+    }
+
+    /// Samples every request that writes, with what it calls, whatever the sampler's ratio. A write
+    /// is any method but GET, HEAD, OPTIONS, QUERY and TRACE, and so is every gRPC call. Off by default.
+    pub fn keep_writes(mut self, on: bool) -> Self {
+        self.keep_writes = on;
         self
     }
 

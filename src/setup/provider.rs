@@ -29,7 +29,7 @@ pub(super) fn build(
         resource =
             resource.with_attribute(KeyValue::new("service.instance.id", clock.node().to_string()));
     }
-    let sampler = sampling::sampler(env);
+    let sampler = sampling::Sampling::new(env, setup.keep_writes);
     let mut provider = SdkTracerProvider::builder()
         .with_resource(resource.build())
         .with_id_generator(sampling::Ids)
@@ -70,7 +70,7 @@ pub(super) fn build(
     Ok(provider)
 }
 
-fn leave_tracer(clock: &Clock, tracer: SdkTracer) {
+pub(super) fn leave_tracer(clock: &Clock, tracer: SdkTracer) {
     let start = move |name, kind, parent: Option<Context>| {
         let parent = parent.or_else(|| otel::with_current(Context::clone)).unwrap_or_default();
         let span = SpanBuilder::from_name(name).with_kind(match kind {

@@ -1,7 +1,7 @@
 //! The queue in front of an exporter, which counts and reports the spans that it loses.
 
 use super::environment::Environment;
-use super::skew;
+use super::{reparent, skew};
 use crate::diagnostics::warn;
 use opentelemetry::Context;
 use opentelemetry_sdk::Resource;
@@ -149,7 +149,10 @@ impl<E: SpanExporter> SpanExporter for Counted<E> {
     async fn export(&self, mut batch: Vec<SpanData>) -> OTelSdkResult {
         let count = batch.len();
         self.counts.queued.fetch_sub(count, Relaxed);
-        batch.iter_mut().for_each(|span| skew::shift_span(span, self.skew_ms));
+        for span in &mut batch {
+            reparent::below_caller(span);
+            skew::shift_span(span, self.skew_ms);
+        }
         let result = self.exporter.export(batch).await;
         if result.is_err() {
             self.counts.failed.fetch_add(count, Relaxed);

@@ -1,16 +1,60 @@
 //! The sampler, and asking it before there is a span, so that an unsampled request needs none.
 
 use super::environment::Environment;
-use crate::bridge::SamplingHint;
+use crate::bridge::{SamplingHint, keys};
 use causal_clock::Clock;
-use opentelemetry::Context;
-use opentelemetry::trace::{SpanContext, SpanId, SpanKind, TraceContextExt, TraceFlags, TraceId};
+use opentelemetry::trace::{
+    Link, SpanContext, SpanId, SpanKind, TraceContextExt, TraceFlags, TraceId,
+};
+use opentelemetry::{Context, KeyValue};
 use opentelemetry_sdk::trace::{
-    IdGenerator, RandomIdGenerator, Sampler, SamplingDecision, ShouldSample,
+    IdGenerator, RandomIdGenerator, Sampler, SamplingDecision, SamplingResult, ShouldSample,
 };
 use std::sync::Mutex;
 
-pub(super) fn sampler(env: &mut Environment) -> Sampler {
+/// The sampler that the variables choose, and what is kept besides.
+#[derive(Clone, Debug)]
+pub(super) struct Sampling {
+    sampler: Sampler,
+    keeps_writes: bool,
+}
+
+impl Sampling {
+    pub fn new(env: &mut Environment, keeps_writes: bool) -> Self {
+        Self { sampler: sampler(env), keeps_writes }
+    }
+}
+
+impl ShouldSample for Sampling {
+    fn should_sample(
+        &self,
+        parent: Option<&Context>,
+        trace: TraceId,
+        name: &str,
+        kind: &SpanKind,
+        attributes: &[KeyValue],
+        links: &[Link],
+    ) -> SamplingResult {
+        // What a write calls is kept with it, also by a sampler that does not follow parents.
+        let is_below_kept = || parent.is_some_and(|cx| cx.span().span_context().is_sampled());
+        let is_kept = self.keeps_writes && (is_below_kept() || is_write(name, kind, attributes));
+        let sampler = if is_kept { &Sampler::AlwaysOn } else { &self.sampler };
+        sampler.should_sample(parent, trace, name, kind, attributes, links)
+    }
+}
+
+/// Whether the span is for a request with an unsafe method. One of `manual` has no attributes yet,
+/// and its name starts with the method.
+fn is_write(name: &str, kind: &SpanKind, attributes: &[KeyValue]) -> bool {
+    const SAFE: [&str; 5] = ["GET", "HEAD", "OPTIONS", "QUERY", "TRACE"];
+    let is_method = |it: &&KeyValue| [keys::METHOD, "http.method"].contains(&it.key.as_str());
+    let recorded = attributes.iter().find(is_method).map(|it| it.value.as_str());
+    let in_name = name.split(' ').next().filter(|_| attributes.is_empty());
+    matches!(kind, SpanKind::Server | SpanKind::Client)
+        && recorded.as_deref().or(in_name).is_some_and(|method| !SAFE.contains(&method))
+}
+
+fn sampler(env: &mut Environment) -> Sampler {
     const SAMPLERS: [&str; 6] = [
         "always_on",
         "always_off",
@@ -41,17 +85,17 @@ fn ratio(env: &mut Environment) -> f64 {
     })
 }
 
-pub(super) fn leave_hint(clock: &Clock, sampler: Sampler) {
+pub(super) fn leave_hint(clock: &Clock, sampler: Sampling) {
     let hint = clock.extension::<SamplingHint>();
-    hint.0.get_or_init(|| Box::new(move |parent| will_sample(&sampler, parent)));
+    hint.0.get_or_init(|| Box::new(move |method, parent| will_sample(&sampler, method, parent)));
 }
 
-/// The samplers that variables can choose look at neither names nor attributes.
-fn will_sample(sampler: &Sampler, parent: &mut Option<Context>) -> bool {
+/// Of a span's name and attributes, only the method has a say.
+fn will_sample(sampler: &Sampling, method: &str, parent: &mut Option<Context>) -> bool {
     let cx = parent.get_or_insert_default();
     let inherited = Some(cx.span().span_context().trace_id()).filter(|&id| id != TraceId::INVALID);
     let trace = inherited.unwrap_or_else(|| RandomIdGenerator::default().new_trace_id());
-    let result = sampler.should_sample(Some(cx), trace, "", &SpanKind::Server, &[], &[]);
+    let result = sampler.should_sample(Some(cx), trace, method, &SpanKind::Server, &[], &[]);
     if result.decision == SamplingDecision::Drop {
         let flags = TraceFlags::default();
         let span = SpanContext::new(trace, Ids.new_span_id(), flags, false, result.trace_state);

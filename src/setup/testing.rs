@@ -1,15 +1,24 @@
 //! The clock and the subscriber for a process of tests.
 
 use super::environment::Environment;
-use super::{Setup, SetupError, Telemetry, logging};
+use super::{Setup, SetupError, Telemetry, logging, provider};
+use crate::node::SharedState;
+use crate::span::receipts::Unclaimed;
+use causal_clock::attributes::NODE;
 use causal_clock::{Clock, ClockBuilder};
+use opentelemetry::KeyValue;
+use opentelemetry::trace::TracerProvider;
+use opentelemetry_sdk::Resource;
+use opentelemetry_sdk::trace::SpanData;
 use std::io::Write;
-use std::sync::{Once, OnceLock};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Mutex, MutexGuard, Once, OnceLock, PoisonError};
 use tracing::Subscriber;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::layer::{Layer, SubscriberExt};
 
-/// The clock for a test, to give to the layers and the pool. Every test of a process gets the same.
+/// The clock for a test, to give to the layers and the pool. Each service of a process has its own,
+/// which all of its tests share. A span outside any request has the clock of the first.
 ///
 /// The first call installs a subscriber, which logs to the test's output if `RUST_LOG` is set. Each
 /// span is written as it ends, so nothing has to be flushed or shut down: for `causal run`, and to the
@@ -43,7 +52,60 @@ pub fn for_tests(service: &str) -> Clock {
             ));
         });
     }
-    telemetry.clock()
+    clock_of(service, telemetry)
+}
+
+/// Each service's name and clock. The first is that of the `Telemetry`.
+fn services() -> MutexGuard<'static, Vec<(String, Clock)>> {
+    static SERVICES: Mutex<Vec<(String, Clock)>> = Mutex::new(Vec::new());
+    SERVICES.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn clock_of(service: &str, telemetry: &Telemetry) -> Clock {
+    let known =
+        |all: &[(String, Clock)]| all.iter().find(|it| it.0 == service).map(|it| it.1.clone());
+    if let Some(clock) = known(&services()) {
+        return clock;
+    }
+    // Making it may warn, which runs the subscriber.
+    let clock = sibling(service, telemetry);
+    let mut services = services();
+    known(&services).unwrap_or_else(|| {
+        services.push((service.to_owned(), clock.clone()));
+        clock
+    })
+}
+
+/// A clock that shares the first one's subscriber, propagator and export.
+fn sibling(service: &str, telemetry: &Telemetry) -> Clock {
+    let first = telemetry.clock();
+    let clock = match with_key_of_environment(Clock::builder(service)).try_build() {
+        Ok(clock) => clock,
+        Err(error) => {
+            warn(&format!("{service} gets the clock of {}: {error}.", first.node()));
+            return first;
+        }
+    };
+    first.extension::<SharedState>().has_siblings.store(true, Relaxed);
+    let shared = clock.extension::<SharedState>();
+    shared.has_span_layer.store(true, Relaxed);
+    shared.marks_requests.store(true, Relaxed);
+    clock.extension::<Unclaimed>().has_propagator.store(true, Relaxed);
+    match &telemetry.provider {
+        Some(provider) => provider::leave_tracer(&clock, provider.tracer(provider::SCOPE)),
+        None => shared.faults.silence(),
+    }
+    clock
+}
+
+/// The process's resource under the name of the span's service, if that is not the first.
+pub(super) fn resource_of_sibling(span: &SpanData, process: &Resource) -> Option<Resource> {
+    let node = span.attributes.iter().find(|it| it.key.as_str() == NODE)?.value.to_string();
+    let is_its = |(_, clock): &&(String, Clock)| clock.node().to_string() == node;
+    let service = services().iter().skip(1).find(is_its)?.0.clone();
+    let common = process.iter().map(|(key, value)| KeyValue::new(key.clone(), value.clone()));
+    let resource = Resource::builder_empty().with_attributes(common).with_service_name(service);
+    Some(resource.with_attribute(KeyValue::new("service.instance.id", node)).build())
 }
 
 /// Tells our subscriber from others.
@@ -62,6 +124,7 @@ fn start(service: &str) -> Result<Telemetry, SetupError> {
         .with(Ours.with_filter(LevelFilter::OFF));
     tracing::subscriber::set_global_default(subscriber)
         .map_err(|_| SetupError::of_second_subscriber())?;
+    services().push((service.to_owned(), telemetry.clock()));
     logging::bridge_log();
     telemetry.set_globals(&mut env);
     env.into_warnings().for_each(|warning| warn(&warning));

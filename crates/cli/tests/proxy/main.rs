@@ -8,6 +8,7 @@ mod failures;
 mod grpc;
 mod messages;
 mod protocols;
+mod sampling;
 mod spans;
 mod stamps;
 mod stopping;

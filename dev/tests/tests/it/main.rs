@@ -22,6 +22,7 @@ mod request_span;
 mod routing;
 mod session;
 mod setup;
+mod setup_spans;
 mod span_layer;
 mod stacks;
 mod support;

@@ -40,8 +40,12 @@ pub struct Options {
     baggage: bool,
 }
 
-/// In lower case. One that starts with a dot stands for all below it.
+/// In lower case, and without brackets. One that starts with a dot stands for all below it.
 fn parse_host(text: &str) -> Result<String> {
+    let bare = text.strip_prefix('[').and_then(|inner| inner.strip_suffix(']')).unwrap_or(text);
+    if bare.parse::<std::net::Ipv6Addr>().is_ok() {
+        return Ok(bare.to_ascii_lowercase());
+    }
     let host = text.strip_prefix("*.").map_or(text.to_owned(), |domain| format!(".{domain}"));
     let has_port = host.rsplit(']').next().is_some_and(|end| end.contains(':'));
     ensure!(

@@ -32,6 +32,10 @@ pub struct Args {
     #[arg(long, requires = "outbound")]
     allow_remote_outbound: bool,
 
+    /// Sample every request that writes, with what it calls, whatever OTEL_TRACES_SAMPLER says
+    #[arg(long)]
+    keep_writes: bool,
+
     #[command(flatten)]
     layers: layers::Options,
 
@@ -67,7 +71,7 @@ fn parse_app(text: &str) -> Result<Authority> {
 impl Args {
     pub fn run(self) -> Result<()> {
         self.check_addresses()?;
-        let setup = self.layers.key.setup(&self.service)?;
+        let setup = self.layers.key.setup(&self.service)?.keep_writes(self.keep_writes);
         let second_signal = serving::second_signal()?;
         serving::run(setup, |clock| async {
             tokio::select! {
