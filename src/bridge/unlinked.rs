@@ -62,6 +62,7 @@ pub fn span_id(cx: &Context) -> u64 {
     match *cx {}
 }
 
+#[cfg(feature = "logs")]
 pub fn ids(cx: &Context) -> Option<(u128, u64)> {
     match *cx {}
 }

@@ -90,7 +90,12 @@ impl<'g> Write<'g> {
         let access = format!("{} on {}", self.access.summary(), self.access.node());
         match self.precedence {
             Precedence::Cause if self.chain().is_empty() => {
-                format!("It precedes {access}, by that node's own order.")
+                match self.proof.map(|(end, _)| self.span.graph().event(end).node()) {
+                    Some(node) if node != self.access.node() => {
+                        format!("It precedes {access}, by the order of {node}.")
+                    }
+                    _ => format!("It precedes {access}, by that node's own order."),
+                }
             }
             Precedence::Cause => format!("It precedes {access}, by a chain of messages."),
             Precedence::Concurrent => format!("It ran at the same time as {access}."),

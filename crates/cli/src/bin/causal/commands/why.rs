@@ -145,7 +145,8 @@ impl Args {
         let style = if is_proved { colour::BAD } else { colour::DOUBTFUL };
         out.styled(style, format_args!("{indent}{}: {}", write.precedence, describe(write.span)))?;
         out.line(format_args!("{indent}  {}", whereabouts(write.span)))?;
-        if cause.origin != write.span {
+        // A sidecar's span says the same as its service's.
+        if describe(cause.origin) != describe(write.span) {
             out.line(format_args!("{indent}  It was set off by {}.", describe(cause.origin)))?;
         }
         let further = cause.writes[1..].iter().filter(|other| other.span != cause.origin);
