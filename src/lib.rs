@@ -54,8 +54,7 @@
 
 // Each group imports only from those above it.
 mod diagnostics;
-#[cfg(feature = "logs")]
-mod logs;
+mod interval;
 
 mod node;
 
@@ -63,6 +62,8 @@ mod headers;
 
 mod bridge;
 
+#[cfg(feature = "logs")]
+mod logs;
 mod span;
 
 mod http;
@@ -84,6 +85,7 @@ pub use causal_clock::{
 };
 #[doc(inline)]
 pub use client::ClientLayer;
+pub use interval::{Interval, Verdict};
 #[cfg(feature = "logs")]
 pub use logs::LogFormat;
 #[cfg(feature = "replay")]

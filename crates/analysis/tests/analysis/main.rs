@@ -23,3 +23,5 @@ mod statements;
 mod support;
 mod unseen;
 mod unstamped;
+mod whole_replies;
+mod why;
