@@ -104,8 +104,15 @@ impl Results {
 }
 
 /// Attributes that hold names, which a test's password such as `postgres` or `password` may be a part of.
-const NAMES: [&str; 6] =
-    ["db.system.name", "db.system", "db.namespace", "http.route", "causal.node", "causal.stamps"];
+const NAMES: [&str; 7] = [
+    "db.system.name",
+    "db.system",
+    "db.namespace",
+    "http.route",
+    "causal.node",
+    "causal.schema",
+    "causal.stamps",
+];
 
 /// The spans of an export request in OTLP's JSON.
 #[doc(hidden)]

@@ -65,6 +65,8 @@ pub struct Stage<'a> {
     /// The database as it was last seen.
     pub last: State,
     pub orders: usize,
+    /// Whether every request is waited for after its response.
+    pub lingers: bool,
 }
 
 /// The order under way.
@@ -191,7 +193,7 @@ impl Stage<'_> {
             ended_us: 0,
             receiver: kept.link.repeat(traceparent),
             reply: None,
-            lingers: kept.lingers,
+            lingers: kept.lingers || self.lingers,
         })
     }
 

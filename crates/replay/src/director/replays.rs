@@ -82,6 +82,7 @@ impl Director {
             touched: BTreeSet::new(),
             last: after.clone(),
             orders: 0,
+            lingers: false,
         };
         let results = try_until_all_is_seen(&mut stage, candidates, &settings).await;
 
@@ -117,22 +118,26 @@ impl Director {
 }
 
 /// An order looks only at the tables that its statements lead to. If another turns out to have changed,
-/// the verdicts are void, and the next attempt looks there too.
+/// the verdicts are void, and the next attempt looks there too. So they are if a write came after its
+/// response, and the next attempt waits for such writes.
 async fn try_until_all_is_seen(
     stage: &mut Stage<'_>,
     candidates: &[Candidate],
     settings: &Settings,
 ) -> Vec<Tried> {
     let began = Instant::now();
+    let mut trouble = Trouble::HiddenWrite;
     for _ in 0..2 {
         let results = try_each(stage, candidates, settings).await;
         // What a request does after its response must be over before the rows go back.
         stage.traffic.drain();
-        if let Some(stray) = stage.traffic.look(traffic::State::stray_write) {
+        let stray = stage.traffic.look(traffic::State::stray_write);
+        if let Some(stray) = stray {
             tokio::time::sleep(MAX_LATENESS.min(stray - began)).await;
         }
         stage.traffic.settle(SETTLE).await;
         stage.traffic.run(None);
+        stage.traffic.forget_stray_write();
 
         let state = match stage.database.look_at_all().await {
             Ok(state) => state,
@@ -140,12 +145,14 @@ async fn try_until_all_is_seen(
         };
         let hidden = stage.last.differences(&state);
         stage.remember(&state);
-        if hidden.is_empty() {
+        if hidden.is_empty() && stray.is_none() {
             return results;
         }
+        trouble = if stray.is_some() { Trouble::StrayWrite } else { Trouble::HiddenWrite };
+        stage.lingers |= stray.is_some();
         stage.watched.extend(hidden);
     }
-    vec![Err(Trouble::HiddenWrite); candidates.len()]
+    vec![Err(trouble); candidates.len()]
 }
 
 async fn try_each(

@@ -179,6 +179,10 @@ impl Traffic {
         self.change(|replays| replays.hold = hold);
     }
 
+    pub fn forget_stray_write(&self) {
+        self.change(|replays| replays.stray_write = None);
+    }
+
     pub fn mark_waiting(&self, side: Side) {
         self.0.send_modify(|state| {
             let waiting = state.log.iter_mut().find(|it| it.side == side && it.answer.is_none());
