@@ -30,6 +30,8 @@ pub const REPLAYED: &str = "causal.replayed";
 pub const REPLAY: &str = "causal.replay";
 /// On a span from `causal run`, a sentence on what its recording lacks. `causal check` repeats it.
 pub const INCOMPLETE: &str = "causal.incomplete";
+/// On a span from `causal run --keep`, the schema that it checked with, as SQL.
+pub const SCHEMA: &str = "causal.schema";
 /// In a log line, the node's own counter.
 pub const COUNTER: &str = "causal.counter";
 

@@ -41,6 +41,7 @@ pub(super) fn is_always_kept(key: &str) -> bool {
         || TESTS.contains(&key)
         || key == causal_clock::attributes::INCOMPLETE
         || key == causal_clock::attributes::NEW_SESSION
+        || key == causal_clock::attributes::SCHEMA
         || key == causal_clock::attributes::WHOLE_REPLY
         || key == causal_clock::attributes::db::UNRECORDED
 }

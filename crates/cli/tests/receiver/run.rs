@@ -254,11 +254,21 @@ fn around_pytest_over_grpc_and_http_with_another_variable() {
         in_repository("crates/cli/tests/receiver/programs"),
     );
     for protocol in ["grpc", "http"] {
-        let mut command =
-            causal(&["run", "--database-variable", "SHOP_DB", "--fail-on", "predicted", "--"]);
+        let mut command = causal(&[
+            "run",
+            "--database-variable",
+            "SHOP_DB",
+            "--keep",
+            "kept",
+            "--fail-on",
+            "predicted",
+            "--",
+        ]);
         command.args([&python, "-B", "-m", "pytest", "-q", "-p", "no:cacheprovider"]).arg(&tests);
         let (code, screen) = ran(command.current_dir(&dir).env("EXPORT_OVER", protocol));
         assert!(code == 1 && screen.contains("1 passed") && !screen.contains("xport"), "{screen}");
         assert_eq!(titles(&screen), ["predicted duplicate: shop sign up, on accounts"]);
+        // That takes the schema, which no statement of the tests defines.
+        assert_eq!(titles(&ran(causal(&["check", "kept"]).current_dir(&dir)).1), titles(&screen));
     }
 }

@@ -31,7 +31,7 @@ pub use sql::Prediction;
 pub use timeline::SkewedHop;
 
 use crate::{Error, Graph};
-use causal_clock::attributes::INCOMPLETE;
+use causal_clock::attributes::{INCOMPLETE, SCHEMA};
 use groups::{Finding, Sources};
 use std::collections::BTreeSet;
 
@@ -47,6 +47,11 @@ impl Graph {
     ///
     /// If the reader did not keep the query's [attributes](CheckQuery::attributes).
     pub fn check(&self, query: &CheckQuery) -> Result<Report<'_>, Error> {
+        let kept = self.said(SCHEMA).into_iter().filter(|_| query.schema_sources().len() == 0);
+        let with_kept = kept.fold(None, |with_kept: Option<CheckQuery>, sql| {
+            Some(with_kept.unwrap_or_else(|| query.clone()).schema("the recording's schema", sql))
+        });
+        let query = with_kept.as_ref().unwrap_or(query);
         let timeline = timeline::Timeline::new(self, query.max_skew_us);
         let mut router = routing::Router::new(self, query);
         let history = sql::History::new(self, &timeline, &mut router, &query.schema);
@@ -55,10 +60,8 @@ impl Graph {
         let mut on_paths = http::search(self, query, &timeline, &mut router, &settled)?;
         merge::defer_to_statements(&history, &settled, &on_rows.anomalies, &mut on_paths.pairs);
 
-        let said = self.find_text(INCOMPLETE).into_iter();
-        let said = said.flat_map(|key| self.spans().filter_map(move |span| span.attribute_id(key)));
-        let said: BTreeSet<&str> = said.map(|sentence| self.text(sentence)).collect();
-        let mut blind_spots: Vec<_> = said.into_iter().map(BlindSpot::Incomplete).collect();
+        let mut blind_spots =
+            Vec::from_iter(self.said(INCOMPLETE).into_iter().map(BlindSpot::Incomplete));
         blind_spots.extend(sql::spots(&history));
         blind_spots.extend(query.unread_schema.iter().cloned().chain(on_rows.unpredicted));
         blind_spots.extend(on_paths.spots);
@@ -87,5 +90,12 @@ impl Graph {
         };
         merge::add_replays(self, &mut report);
         Ok(report)
+    }
+
+    /// The values of an attribute in which `causal run` speaks of its recording.
+    fn said(&self, key: &str) -> BTreeSet<&str> {
+        let key = self.find_text(key).into_iter();
+        let said = key.flat_map(|key| self.spans().filter_map(move |span| span.attribute_id(key)));
+        said.map(|text| self.text(text)).collect()
     }
 }

@@ -22,6 +22,8 @@ pub struct CheckQuery {
     pub(super) declarations: Vec<Declaration>,
     pub(super) max_skew_us: i64,
     pub(super) schema: Arc<Schema>,
+    /// The SQL that the schema came from.
+    schema_sources: Vec<Arc<str>>,
     pub(super) unread_schema: Vec<BlindSpot<'static>>,
 }
 
@@ -41,6 +43,7 @@ impl From<RaceQuery> for CheckQuery {
             declarations: Vec::new(),
             max_skew_us: 10_000,
             schema: Arc::default(),
+            schema_sources: Vec::new(),
             unread_schema: Vec::new(),
         }
     }
@@ -139,6 +142,7 @@ impl CheckQuery {
     /// Adds a dump or a migration, from which the unique indexes are taken. Without them duplicates
     /// are not predicted. What cannot be read becomes a blind spot that names `source` and the line.
     pub fn schema(mut self, source: &str, sql: &str) -> Self {
+        self.schema_sources.push(sql.into());
         let has_backticks = sql.contains("TABLE `") || sql.contains("EXISTS `");
         let dialect = if has_backticks { Dialect::MySql } else { Dialect::Postgres };
         for skipped in Arc::make_mut(&mut self.schema).apply(sql, dialect) {
@@ -150,6 +154,11 @@ impl CheckQuery {
             });
         }
         self
+    }
+
+    /// What [`schema`](Self::schema) was given.
+    pub fn schema_sources(&self) -> impl ExactSizeIterator<Item = &str> {
+        self.schema_sources.iter().map(|sql| &**sql)
     }
 
     /// The attributes that the reader must [keep](crate::Reader::keep_attribute).

@@ -47,7 +47,11 @@ pub(super) fn print(
         (0, _) => statements,
         _ => format!("{requests} ({writes}) and {statements}"),
     };
+    let is_incomplete =
+        new.is_empty() && report.unseen().any(|it| matches!(it, BlindSpot::Incomplete(_)));
+    let besides = if is_incomplete { format!("{besides}; the run is incomplete") } else { besides };
     let style = match (new.is_empty() && failing == 0, predicted.is_empty()) {
+        (true, true) if is_incomplete => colour::DOUBTFUL,
         (true, true) => colour::GOOD,
         (true, false) if !fails_on_predictions => colour::DOUBTFUL,
         _ => colour::BAD,

@@ -167,6 +167,9 @@ impl Args {
         if ending.was_stopped {
             recording.note_incomplete(STOPPED);
         }
+        if self.keep.is_some() {
+            recording.keep_schema(query);
+        }
         recording.stop()?;
         if let Some(results) = &results {
             replay::write(results, &raw, &file)?;

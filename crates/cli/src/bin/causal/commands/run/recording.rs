@@ -5,6 +5,7 @@ use crate::output::count;
 use crate::receiver::{Inbox, Receiver, Refused};
 use crate::serving::{self, Key};
 use anyhow::Result;
+use causal_analysis::CheckQuery;
 use causal_postgres::tap::Tap;
 use causal_postgres::{Recorder, Relay, Upstream};
 use opentelemetry::KeyValue;
@@ -127,8 +128,19 @@ impl Recording {
 
     /// Puts a sentence on what the recording lacks into it, where `check` finds it.
     pub fn note_incomplete(&self, sentence: impl Into<String>) {
-        let mut span = self.provider.tracer(RELAY).start("incomplete");
-        span.set_attribute(KeyValue::new(attributes::INCOMPLETE, sentence.into()));
+        self.add_span("incomplete", KeyValue::new(attributes::INCOMPLETE, sentence.into()));
+    }
+
+    /// So that `check` needs no database to give the same report.
+    pub fn keep_schema(&self, query: &CheckQuery) {
+        if query.schema_sources().len() > 0 {
+            let sql = Vec::from_iter(query.schema_sources()).join("\n;\n");
+            self.add_span("schema", KeyValue::new(attributes::SCHEMA, sql));
+        }
+    }
+
+    fn add_span(&self, name: &'static str, attribute: KeyValue) {
+        self.provider.tracer(RELAY).start(name).set_attribute(attribute);
     }
 
     /// The command's processes are gone, so all that they exported has been answered and written.
