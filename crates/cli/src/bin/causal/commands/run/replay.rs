@@ -233,9 +233,13 @@ impl Replaying {
             );
             results.disown_later_spans();
             target.renew()?;
-            let words =
-                failed_tests.map_or(words.to_vec(), |tests| shell::with_tests(words, &tests));
-            ending = supervisor.run(&mut command(&words), || ())?;
+            let mut again = command(words);
+            if let Some(tests) = failed_tests {
+                // In the whole suite these might never run side by side.
+                again = command(&shell::with_tests(words, &tests));
+                again.env("RUST_TEST_THREADS", "1");
+            }
+            ending = supervisor.run(&mut again, || ())?;
         }
         Ok((ending, results))
     }
