@@ -12,8 +12,8 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 use support::{ITEMS, Pool, Run, send, take_one};
 
-const ROWS: [usize; 3] = [5_000, 50_000, 500_000];
-const ROUTES: usize = 8;
+const ROWS: [usize; 2] = [5_000, 50_000];
+const ROUTES: usize = 4;
 
 /// The median time from one repeat's start to the next, and the mean time of an order with all that
 /// comes before and after a request's replays.
@@ -46,14 +46,12 @@ async fn measure(url: &str) -> [Duration; 2] {
 fn main() {
     let (postgres, runtime) = (Postgres::start(), tokio::runtime::Runtime::new().unwrap());
     postgres.run("CREATE ROLE owner LOGIN");
-    let mut lines = Vec::new();
     for (user, reference) in
         [("postgres", "REFERENCES items"), ("owner", ""), ("owner", "REFERENCES items")]
     {
         let mut last: Option<[Duration; 2]> = None;
         // An owner rewrites the tables that refer to those of the pair.
-        let sizes =
-            if user == "owner" && !reference.is_empty() { &[500, 5_000][..] } else { &ROWS };
+        let sizes = if user == "owner" && !reference.is_empty() { &[200, 2_000] } else { &ROWS };
         for rows in sizes {
             postgres.run(&format!(
                 "DROP TABLE IF EXISTS items, others; {ITEMS}; CREATE TABLE others (item int {reference}, text text);
@@ -67,9 +65,10 @@ fn main() {
                     .map(|last| format!(" ({:.2} times)", times[at].div_duration_f64(last[at])));
                 format!("{:.1?}{}", times[at], ratio.unwrap_or_default())
             });
-            lines.push(format!("{user:8} {reference:16} {rows:6} rows: an order {median}, with its share of the rest {mean}"));
+            println!(
+                "{user:8} {reference:16} {rows:6} rows: an order {median}, with its share of the rest {mean}"
+            );
             last = Some(times);
         }
     }
-    println!("{}", lines.join("\n"));
 }
