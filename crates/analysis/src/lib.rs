@@ -35,9 +35,12 @@ mod store;
 
 pub use error::Error;
 pub use graph::{Event, Graph, Link, Role, Span};
+pub use questions::activity::{
+    pattern::RoutePattern, query::CheckQuery, routes::Route, timeline::SkewedHop,
+};
 pub use questions::check::{
-    BlindSpot, CheckQuery, Diagnostic, Diagnostic as Finding, Evidence, FindingGroup, FindingKind,
-    Prediction, Report, Route, SkewedHop, Step,
+    BlindSpot, Diagnostic, Diagnostic as Finding, Evidence, FindingGroup, FindingKind, Prediction,
+    Report, Step,
 };
 pub use questions::compare::{Comparison, Verdict};
 pub use questions::evidence::Missing;
@@ -45,7 +48,6 @@ pub use questions::export::{Corrected, Marker};
 pub use questions::find::Subject;
 pub use questions::order::{Order, Row};
 pub use questions::races::{KeyReport, RaceQuery};
-pub use questions::route::RoutePattern;
 pub use questions::skew::Offset;
 pub use questions::why::{Cause, Explanation, Precedence, Why, WhyQuery, Write};
 pub use read::{MAX_DOCUMENT_BYTES, Reader};

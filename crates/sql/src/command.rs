@@ -53,6 +53,19 @@ pub struct Access {
     pub action: Action,
 }
 
+impl Access {
+    /// Stands for the locks of a statement that does not show them, as a call of a procedure does not.
+    pub fn unknown() -> &'static Self {
+        static UNKNOWN: Access = Access {
+            table: String::new(),
+            filter: Vec::new(),
+            tested: Vec::new(),
+            action: Action::Lock(LockMode::Exclusive),
+        };
+        &UNKNOWN
+    }
+}
+
 /// `column = operand`, `column IN (operands)` or `column IS NULL`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]

@@ -55,6 +55,8 @@ pub enum ColumnType {
 pub struct UniqueIndex {
     /// Its name, or the one that PostgreSQL gives it.
     pub name: String,
+    /// Whether it is the primary key.
+    pub is_primary: bool,
     /// Its columns, each with whether it is taken as it is, and not through an expression or
     /// without case.
     pub columns: Vec<(String, bool)>,
@@ -108,6 +110,11 @@ impl Schema {
     /// `None` if the table is unknown. A name without a schema may be that of the only such table.
     pub fn unique_indexes(&self, table: &str) -> Option<&[UniqueIndex]> {
         self.find(table)?.indexes.as_deref()
+    }
+
+    /// The columns of its primary key, as [`UniqueIndex::columns`] has them, if that is known.
+    pub fn primary_key(&self, table: &str) -> Option<&[(String, bool)]> {
+        Some(&self.unique_indexes(table)?.iter().find(|index| index.is_primary)?.columns)
     }
 
     /// `None` if the table or the column is unknown.

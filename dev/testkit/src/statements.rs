@@ -1,9 +1,14 @@
 //! Spans of requests and of their statements, as OTLP JSON.
 
 use serde_json::{Value, json};
+use std::time::{SystemTime, UNIX_EPOCH};
 
 /// 2027-01-15T08:00:00Z, in microseconds.
 pub const EPOCH_US: u64 = 1_800_000_000_000_000;
+
+pub fn now_us() -> u64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_micros() as u64
+}
 
 #[derive(Clone, Debug)]
 pub struct Span {

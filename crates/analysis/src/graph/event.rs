@@ -104,6 +104,15 @@ impl<'g> Event<'g> {
         }
     }
 
+    /// For a log line that names its trace, that trace's id as 32 hex digits, and the span in which
+    /// the line was written if the input has that.
+    pub fn logged_in(self) -> Option<(String, Option<Span<'g>>)> {
+        let graph = self.graph;
+        let &(trace, span) =
+            graph.store.logged_in.get(&(graph.find_text(self.node())?, self.counter()))?;
+        Some((format!("{trace:032x}"), graph.span_with((trace, span)).map(|it| graph.span(it))))
+    }
+
     /// What it is. Where a span starts and ends at one event, that is its start.
     pub fn role(self) -> Role {
         match self.span().and_then(Span::start) {

@@ -17,6 +17,7 @@ use crate::store::{
 };
 use causal_sql::{Command, Unreadable};
 use seen::{SeenCounts, SeenTable};
+use std::collections::BTreeSet;
 use std::fmt;
 
 /// Everything that was read, as events linked by messages. A [`Reader`](crate::Reader)
@@ -128,6 +129,18 @@ impl Graph {
         self.store.markers.range((trace, id, 0)..=(trace, id, u64::MAX)).map(|marker| marker.2)
     }
 
+    /// The span with these ids of a trace and a span.
+    pub(crate) fn span_with(&self, ids: (u128, u64)) -> Option<SpanIndex> {
+        self.span_table().binary_search_by_key(&ids, |it| (it.trace, it.id)).ok().map(Into::into)
+    }
+
+    /// The spans of the input to which this one has OpenTelemetry's links.
+    pub(crate) fn linked_from(&self, span: SpanIndex) -> impl Iterator<Item = SpanIndex> {
+        let own = (self.span_data(span).trace, self.span_data(span).id);
+        let links = self.store.span_links.range([own, (0, 0)]..=[own, (u128::MAX, u64::MAX)]);
+        links.filter_map(|&[_, target]| self.span_with(target))
+    }
+
     pub(crate) fn link_table(&self) -> &[LinkData] {
         &self.links
     }
@@ -169,6 +182,13 @@ impl Graph {
 
     pub(crate) fn find_text(&self, text: &str) -> Option<TextIndex> {
         self.store.texts.find(text)
+    }
+
+    /// The values of an attribute in which `causal run` speaks of its recording.
+    pub(crate) fn said(&self, key: &str) -> BTreeSet<&str> {
+        let key = self.find_text(key).into_iter();
+        let said = key.flat_map(|key| self.spans().filter_map(move |span| span.attribute_id(key)));
+        said.map(|text| self.text(text)).collect()
     }
 
     /// Whether the reader kept this attribute.

@@ -3,6 +3,7 @@
 use super::Reader;
 use super::scalar::Scalar;
 use super::stamp::Fields;
+use crate::spelling::hex_id;
 use crate::store::Origin;
 use causal_clock::attributes::{LOG, NODE};
 use std::collections::BTreeMap;
@@ -50,6 +51,11 @@ impl Reader {
 
         let origin = Origin::Log(self.store.texts.add(&words.join(" ")));
         let event = self.event(&member(NODE), &LOG, &fields, origin, None)?;
+        if let Some(trace) = hex_id(&member("trace_id"), 32) {
+            let span = hex_id(&member("span_id"), 16).unwrap_or(0) as u64;
+            let line = (self.store.texts.add(&member(NODE)), event.dot.counter);
+            self.store.logged_in.insert(line, (trace, span));
+        }
         self.store.events.push(event);
         Ok(())
     }

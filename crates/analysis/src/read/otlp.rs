@@ -59,6 +59,8 @@ struct Span<'a> {
     end_time_unix_nano: Scalar<'a>,
     attributes: Option<Vec<Attribute<'a>>>,
     status: Option<Status<'a>>,
+    /// Only `why` needs them, so links in any other form are no error.
+    links: Scalar<'a>,
 }
 
 #[derive(Deserialize)]
@@ -160,6 +162,7 @@ impl Reader {
                         self.store.markers.insert((data.trace, data.parent_id, data.id));
                         continue;
                     }
+                    self.add_links(&span.links, &data);
                     if let Err(what) = self.add_attributes(span, scope_name, &mut data) {
                         let what = format!("span {:016x} is read as unstamped: {what}", data.id);
                         unusable.push(("spans with damaged stamps", problem(what)));
@@ -311,6 +314,16 @@ impl Reader {
         self.store.events.extend([start_event, end_event]);
         data.events = Some((at, at.plus(1)));
         Ok(())
+    }
+
+    fn add_links(&mut self, links: &Scalar<'_>, from: &SpanData) {
+        let Scalar::Other(links) = links else { return };
+        let target = |link: &Value| {
+            let id = |key, digits| exported_id(link.get(key)?.as_str()?, digits);
+            Some((id("traceId", 32)?, id("spanId", 16)? as u64))
+        };
+        let targets = links.as_array().into_iter().flatten().filter_map(target);
+        self.store.span_links.extend(targets.map(|target| [(from.trace, from.id), target]));
     }
 
     fn add_replay(&mut self, span: u64, record: &str) {

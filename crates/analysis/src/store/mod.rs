@@ -119,6 +119,10 @@ pub(crate) struct Store {
     pub spans: Table<SpanIndex, SpanData>,
     /// The trace, parent and id of each marker from `causal annotate`, which is no span of the graph.
     pub markers: BTreeSet<(u128, u64, u64)>,
+    /// Each span link, as the trace and id of the span that has it, and those of its target.
+    pub span_links: BTreeSet<[(u128, u64); 2]>,
+    /// The trace and span that a log line names, by its node and counter.
+    pub logged_in: foldhash::HashMap<(TextIndex, u64), (u128, u64)>,
     /// What each replay left, and the ids of the spans that held that.
     pub replays: Vec<crate::replay::Record>,
     pub replay_ids: BTreeSet<u64>,

@@ -74,6 +74,27 @@ fn a_deadlock_has_both_requests_and_the_order_of_their_locks() {
 }
 
 #[test]
+fn a_deadlock_is_a_finding_even_if_no_statement_shows_a_lock() {
+    for sql in ["SELECT transfer(1, 2)", "CALL transfer(1, 2)", "COMMIT"] {
+        let mut all = spans(&format!("A {sql} | B! {sql} | C SELECT n FROM t WHERE id = 1"));
+        all[3].times.1 = all[4].times.1 + 100;
+        all[4] = all[4].clone().with("db.response.status_code", "40P01");
+        let graph = read(lines(&all));
+        let report = graph.check(&CheckQuery::default()).unwrap();
+        let titles = Vec::from_iter(report.findings.iter().map(ToString::to_string));
+        assert_eq!(titles, ["deadlock: shop POST /a and POST /b, on an unknown table"], "{sql}");
+    }
+}
+
+#[test]
+fn the_primary_key_is_a_rows_own_whatever_it_is_called() {
+    let text = "A SELECT nr, n FROM t WHERE nr = 1 | B SELECT nr, n FROM t WHERE nr = 1
+        A UPDATE t SET nr = 1, n = 2 WHERE nr = 1 | B UPDATE t SET nr = 1, n = 2 WHERE nr = 1";
+    let with_key = told(&spans(&format!("A CREATE TABLE t (nr int PRIMARY KEY, n int) | {text}")));
+    assert!(with_key[0].contains("both stored n = 2"), "{with_key:?}");
+}
+
+#[test]
 fn what_a_read_returned_tells_a_change_from_a_save() {
     let saves = |a: &str, b: &str| {
         let text = format!(

@@ -24,10 +24,14 @@ fn findings_agree_with_the_final_rows() {
 
     // For each theme: runs, bugs, bugs found, bugs at least listed, false findings, harmless runs listed.
     let mut tally = BTreeMap::<Theme, [usize; 6]>::new();
+    let (mut unproved, mut missed) = (0, 0);
     for run in &runs {
         let is_found = run.traces.iter().any(|trace| found.contains(trace));
-        let is_listed = run.traces[..2].iter().any(|trace| listed.contains(trace));
+        let is_listed = run.traces.iter().any(|trace| listed.contains(trace));
         let (bug, seen) = (run.is_bug, is_found || is_listed);
+        // Where two queued for one lock, their order is unknown, and `possible` is all that is right.
+        unproved += usize::from(bug && !is_found && run.had_a_queue && run.theme.shows_harm());
+        missed += usize::from(bug && !is_found && !run.had_a_queue && run.theme.shows_harm());
         let counts = [true, bug, bug && is_found, bug && seen, !bug && is_found, !bug && is_listed];
         let sums = tally.entry(run.theme).or_default();
         sums.iter_mut().zip(counts).for_each(|(sum, counts)| *sum += usize::from(counts));
@@ -36,9 +40,9 @@ fn findings_agree_with_the_final_rows() {
         }
     }
     println!("runs, bugs, found, found or possible, false, harmless but possible: {tally:?}");
-    for (theme, [_, bugs, found, seen, false_findings, _]) in tally {
+    assert_eq!(missed, 0, "and {unproved} behind a queue");
+    for (theme, [_, bugs, _, seen, false_findings, _]) in tally {
         assert!(bugs >= 15 && seen == bugs, "{theme:?}");
-        assert!(!theme.shows_harm() || found == bugs, "{theme:?}");
         assert_eq!(false_findings, 0, "{theme:?}");
     }
 }

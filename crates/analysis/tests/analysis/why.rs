@@ -1,7 +1,7 @@
 //! `why`, against the fleet's own unbounded vectors and on short scripts.
 
 use crate::support::{read, try_read};
-use causal_analysis::{Cause, Explanation, Precedence, RaceQuery, Reader, WhyQuery};
+use causal_analysis::{Cause, CheckQuery, Explanation, Precedence, Reader, WhyQuery};
 use causal_testkit::fleet::{self, FLEET, Fleet, lines};
 use causal_testkit::statements::{self, EPOCH_US, Span};
 use std::collections::{BTreeSet, HashMap};
@@ -133,6 +133,10 @@ fn statements_meet_on_their_rows() {
         "A UPDATE t SET n = 0 WHERE id = 1; B SELECT count(*) FROM t",
         "A INSERT INTO u (email, n) VALUES ('a@b', 1); B! INSERT INTO u (email, n) VALUES ('a@b', 2)",
         "A INSERT INTO l (a_id, b_id) VALUES (1, 2); B! INSERT INTO l (a_id, b_id) VALUES (1, 2)",
+        "A SELECT * FROM t WHERE slug = 's'; A DELETE FROM t WHERE id = 5; B SELECT 1 FROM t WHERE slug = 's'",
+        "A INSERT INTO u (email) VALUES ('a@b'); B SELECT 1 FROM u WHERE email = 'a@b' AND status = 'new'",
+        "A UPDATE jobs SET done = false WHERE id = 1; B SELECT id FROM jobs WHERE done = false",
+        "A CREATE TABLE u (n int UNIQUE); A INSERT INTO u (n) VALUES (1); B! INSERT INTO u (n) VALUES (1)",
         "A DELETE FROM stories WHERE id = 5; B! INSERT INTO comments (story_id) VALUES (5)",
         "A UPDATE t SET n = 0 WHERE id = 1; A BEGIN; A ROLLBACK; B SELECT n FROM t WHERE id = 1",
     ] {
@@ -148,12 +152,44 @@ fn statements_meet_on_their_rows() {
         "A UPDATE t SET s = 'x' WHERE id = 1; B SELECT * FROM t WHERE owner = 7 AND s = 'x'",
         "A INSERT INTO u (email, n) VALUES ('a@b', 1); B INSERT INTO u (email, n) VALUES ('c@d', 1)",
         "A UPDATE s SET n = 0 WHERE id = 9; B SELECT * FROM t JOIN s ON s.id = t.s_id WHERE t.id = 1",
+        "A CREATE TABLE u (e text); A INSERT INTO u (e) VALUES ('a'); B! INSERT INTO u (e) VALUES ('a')",
+        "A INSERT INTO t (owner_id) VALUES (7); B SELECT * FROM t WHERE id = 5 AND owner_id = 7",
+        "A BEGIN; A DELETE FROM t; A! SELECT 1 / 0; A COMMIT; B SELECT n FROM t",
         "A! UPDATE t SET n = 0 WHERE id = 1; B SELECT n FROM t WHERE id = 1",
         "A BEGIN; A UPDATE t SET n = 0 WHERE id = 1; A ROLLBACK; B SELECT n FROM t WHERE id = 1",
-        "A SAVEPOINT s; A DELETE FROM t; A ROLLBACK TO SAVEPOINT s; A COMMIT; B SELECT n FROM t",
+        "A BEGIN; A SAVEPOINT s; A DELETE FROM t; A ROLLBACK TO SAVEPOINT s; A COMMIT; B SELECT n FROM t",
     ] {
         assert!(!meets(script), "{script}");
     }
+}
+
+#[test]
+fn a_row_that_was_looked_up_by_its_name_is_followed_by_its_id() {
+    let script = "A INSERT INTO t (id, slug) VALUES (5, 's')\nA INSERT INTO t (id, slug) VALUES (6, 't')
+        C UPDATE t SET slug = 'r' WHERE id = 5\nC DELETE FROM t WHERE id = 6\nB SELECT * FROM t WHERE slug = 's'";
+    let graph = read(statements::lines(&statements::script("", script)));
+    assert_eq!(
+        summaries(&graph.why(&WhyQuery::default()).unwrap().find("2").unwrap()),
+        ["UPDATE t SET slug = 'r' WHERE id = 5", "INSERT INTO t (id, slug) VALUES (5, 's')"]
+    );
+}
+
+#[test]
+fn a_consumer_with_a_link_is_followed_to_its_producer() {
+    // B reads a price that A wrote, and sends it to C, whose write D then reads.
+    let script = "A UPDATE prices SET n = 0 WHERE id = 1\nB SELECT n FROM prices WHERE id = 1
+        B SELECT 'publish'\nB SELECT n FROM later WHERE id = 1
+        C UPDATE totals SET n = 0 WHERE id = 1\nD SELECT n FROM totals WHERE id = 1";
+    let link = format!(r#""links":[{{"traceId":"2","spanId":"{:x}"}}],"name":"POST /c""#, 102);
+    let text = statements::lines(&statements::script("", script));
+    let graph = read(text.replace(r#""name":"POST /c""#, &link));
+    let why = graph.why(&WhyQuery::default()).unwrap();
+
+    let consumer = why.find("3").unwrap();
+    assert_eq!(consumer.origin.summary(), "POST /b");
+    assert_eq!(summaries(&consumer), ["UPDATE prices SET n = 0 WHERE id = 1"]);
+    assert!(!consumer.touched.concat().contains("later"), "{consumer:?}");
+    assert_eq!(why.find("4").unwrap().causes[0].origin.summary(), "POST /b");
 }
 
 #[test]
@@ -203,8 +239,11 @@ fn for_last(all: &str, query: &WhyQuery) -> (Vec<String>, String) {
 #[test]
 fn requests_meet_on_their_resource() {
     let usual = WhyQuery::default();
-    let route = |text: &str| text.parse().unwrap();
-    let keyed = WhyQuery::from(RaceQuery::default().key("cart"));
+    let declared = |declare: fn(CheckQuery, &str) -> Result<_, _>, route| -> WhyQuery {
+        Result::<CheckQuery, causal_analysis::Error>::unwrap(declare(CheckQuery::default(), route))
+            .into()
+    };
+    let keyed = WhyQuery::from(CheckQuery::default().key("cart"));
     for (all, query, expected) in [
         ("PUT /a/1; PATCH /a/%31/; PUT /a/2; GET /a/1", &usual, "PATCH /a/%31/, PUT /a/1"),
         ("PUT /a/1 409; GET /a/1; PUT /a/1 500; GET /a/1", &usual, "PUT /a/1"),
@@ -212,10 +251,10 @@ fn requests_meet_on_their_resource() {
         ("PUT /a?id=1; PUT /a?id=2; GET /a?id=1&page=2", &usual, "PUT /a?id=1"),
         ("PUT /config; POST /config; GET /config", &usual, "POST /config, PUT /config"),
         ("POST /orders; POST /orders", &usual, ""),
-        ("POST /orders; POST /orders", &usual.clone().shared(route("/orders")), "POST /orders"),
+        ("POST /orders; POST /orders", &declared(CheckQuery::shared, "/orders"), "POST /orders"),
         ("PUT /me user.id=a; PATCH /me user.id=b; GET /me user.id=a", &usual, "PUT /me"),
-        ("PUT /me; GET /me", &usual.clone().per_caller(route("/me")), ""),
-        ("POST /a/1; GET /a/1", &usual.clone().read_only(route("POST /a/{id}")), ""),
+        ("PUT /me; GET /me", &declared(CheckQuery::per_caller, "/me"), ""),
+        ("POST /a/1; GET /a/1", &declared(CheckQuery::read_only, "POST /a/{id}"), ""),
         ("POST /graphql user.id=a; POST /graphql user.id=a", &usual, ""),
         ("PUT /x cart=1; PUT /y cart=2; GET /x cart=1; GET /y cart=1", &keyed, "PUT /x"),
     ] {

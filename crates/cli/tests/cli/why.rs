@@ -135,6 +135,17 @@ fn compare_takes_traces_and_order_is_narrowed() {
     ] {
         assert_eq!(order(options).len(), 2 * spans, "{options:?}");
     }
+    let line = |counter, trace| {
+        let stamp = format!(
+            r#""causal.lamport":{counter},"causal.time":1,"causal.vector":{{"a":{counter}}}"#
+        );
+        format!(
+            "{{\"causal.node\":\"a\",{stamp},\"trace_id\":\"{trace}\",\"message\":\"in {trace}\"}}\n"
+        )
+    };
+    let logged =
+        causal(&["order", "--json", "--trace", "f5"], &(line(1, "f2") + &line(2, "f5"))).rows();
+    assert_eq!(Vec::from_iter(logged.iter().map(|row| &row["name"])), ["in f5"]);
     assert_eq!(order(&["--trace", "f5"])[0]["path"], "/things/1");
     assert!(causal(&["order", "--trace", "f5"], &input).ok().contains("start serve  /things/1"));
     assert!(causal(&["order", "--route", "things"], &input).error().contains("write it as in"));

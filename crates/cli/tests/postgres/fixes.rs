@@ -3,12 +3,14 @@
 
 use crate::support::Relay;
 use causal_testkit::postgres::{Postgres, connect};
+use causal_testkit::statements::{Span, lines, now_us};
 use postgres::{Client, SimpleQueryMessage};
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::Duration;
 
-const SCHEMA: &str = "DROP TABLE IF EXISTS t, u;
-    CREATE TABLE t (id int PRIMARY KEY, n int, a int, b int, c int, used bool);
+const SCHEMA: &str = "DROP TABLE IF EXISTS t, u, m;
+    CREATE TABLE t (id int PRIMARY KEY, n int, a int, b int, c int, used bool, s text DEFAULT 'x0');
+    CREATE TABLE m (e text UNIQUE);
     INSERT INTO t VALUES (1, 1, 0, 0, 0, false), (2, 1, 0, 0, 0, false);
     CREATE TABLE u (e text, who int)";
 
@@ -17,6 +19,7 @@ struct Db {
     client: Client,
     who: i32,
     is_fixed: bool,
+    has_failed: bool,
     other: Option<(Sender<()>, Receiver<()>)>,
 }
 
@@ -29,13 +32,13 @@ impl Db {
             self.who
         );
         let number = |reply: &SimpleQueryMessage| match reply {
-            SimpleQueryMessage::Row(row) => row.get(0)?.parse().ok(),
+            SimpleQueryMessage::Row(row) => row.get(0)?.trim_start_matches('x').parse().ok(),
             SimpleQueryMessage::CommandComplete(rows) => Some(*rows as i32),
             _ => None,
         };
-        self.client
-            .simple_query(&sql)
-            .map_or(-1, |replies| replies.iter().find_map(number).unwrap())
+        let replies = self.client.simple_query(&sql);
+        self.has_failed |= replies.is_err();
+        replies.map_or(-1, |replies| replies.iter().find_map(number).unwrap())
     }
 
     fn fixed<'a>(&self, sql: &'a str) -> &'a str {
@@ -62,7 +65,7 @@ impl Db {
 type Handler = fn(&mut Db);
 
 /// The words of a fix, and a request that follows them if it `is_fixed`.
-const FIXES: [(&str, Handler); 12] = [
+const FIXES: [(&str, Handler); 15] = [
     ("Compute and test the value in the UPDATE", |db| {
         let n = db.read("SELECT n FROM t WHERE id = 1");
         let new = if db.is_fixed { "n + 1".to_owned() } else { (n + 1).to_string() };
@@ -85,6 +88,36 @@ const FIXES: [(&str, Handler); 12] = [
         let rest =
             if db.is_fixed { String::new() } else { format!(", {kept} = {old}, n = 1, c = 0") };
         db.run(&format!("UPDATE t SET {changed} = 5 {rest} WHERE id = 1"));
+    }),
+    ("Test a version in the UPDATE's WHERE", |db| {
+        loop {
+            let version = db.read("SELECT c, n, a, b FROM t WHERE id = 1");
+            let test = format!("AND c = {version}");
+            let set = format!("n = {}, a = 0, b = 0, c = {}", 2 * version + 2, version + 1);
+            if db.run(&format!("UPDATE t SET {set} WHERE id = 1 {}", db.fixed(&test))) == 1 {
+                break;
+            }
+        }
+    }),
+    ("Test the old s or a version in the UPDATE's WHERE", |db| {
+        loop {
+            let old = db.read("SELECT s FROM t WHERE id = 1");
+            let (test, new) = (format!("AND s = 'x{old}'"), 10 * old + db.who);
+            if db.run(&format!("UPDATE t SET s = 'x{new}' WHERE id = 1 {}", db.fixed(&test))) == 1 {
+                break;
+            }
+        }
+    }),
+    ("in one transaction, and insert with ON CONFLICT. If that adds no row, roll back", |db| {
+        if db.read("SELECT 1 FROM m WHERE e = 'x'") == 0 {
+            db.run(&format!("{} INSERT INTO u (who) VALUES (1)", db.fixed("BEGIN;")));
+            let insert =
+                format!("INSERT INTO m (e) VALUES ('x') {}", db.fixed("ON CONFLICT DO NOTHING"));
+            let is_added = db.run(&insert) == 1;
+            if db.is_fixed {
+                db.run(if is_added { "COMMIT" } else { "ROLLBACK" });
+            }
+        }
     }),
     ("CREATE UNIQUE INDEX ON u (e); and insert with ON CONFLICT", |db| {
         if db.read("SELECT 1 FROM u WHERE e = 'x'") == 0 {
@@ -153,29 +186,44 @@ const FIXES: [(&str, Handler); 12] = [
     }),
 ];
 
-/// The rows after the two requests ran in this order, or with none, at once.
+/// The rows after the two requests ran in this order, or with none, at once. Also the spans of those
+/// that failed at once.
 fn play(
     postgres: &Postgres,
     port: u16,
     handler: Handler,
     migration: Option<&str>,
     order: Option<[i32; 2]>,
-) -> Vec<String> {
+) -> (Vec<String>, Vec<Span>) {
     let mut direct = connect(postgres.port);
     direct.batch_execute(&format!("{SCHEMA}; {}", migration.unwrap_or_default())).unwrap();
-    let db = |who, other| Db { client: connect(port), who, is_fixed: migration.is_some(), other };
+    let db = |who, other| Db {
+        client: connect(port),
+        who,
+        is_fixed: migration.is_some(),
+        has_failed: false,
+        other,
+    };
+    let failed = std::sync::Mutex::new(Vec::new());
     match order {
         Some(order) => order.into_iter().for_each(|who| handler(&mut db(who, None))),
         None => std::thread::scope(|scope| {
             let ((to_first, first), (to_second, second)) = (channel(), channel());
             for mut db in [db(1, Some((to_second, first))), db(2, Some((to_first, second)))] {
-                scope.spawn(move || handler(&mut db));
+                let failed = &failed;
+                scope.spawn(move || {
+                    let start = now_us();
+                    handler(&mut db);
+                    let span = Span::request(db.who as u64, "/", (start, now_us()));
+                    let span = span.with("http.response.status_code", 500);
+                    failed.lock().unwrap().extend(db.has_failed.then_some(span));
+                });
             }
         }),
     }
     let rows =
         direct.query("SELECT t::text FROM t UNION ALL SELECT u::text FROM u ORDER BY 1", &[]);
-    rows.unwrap().iter().map(|row| row.get(0)).collect()
+    (rows.unwrap().iter().map(|row| row.get(0)).collect(), failed.into_inner().unwrap())
 }
 
 #[test]
@@ -185,23 +233,21 @@ fn each_ends_its_race_and_changes_nothing_else() {
     for (words, handler) in FIXES {
         let in_turn = |migration| {
             [[1, 2], [2, 1]]
-                .map(|order| play(&postgres, postgres.port, handler, migration, Some(order)))
+                .map(|order| play(&postgres, postgres.port, handler, migration, Some(order)).0)
         };
         let right = in_turn(None);
         let mut relay = Relay::start(&postgres.address(), &[]);
-        assert!(
-            !right.contains(&play(&postgres, relay.port, handler, None, None)),
-            "{words}: no race"
-        );
+        let (rows, failed) = play(&postgres, relay.port, handler, None, None);
+        assert!(!right.contains(&rows), "{words}: no race");
         relay.stop();
-        let rows = relay.check("");
+        let rows = relay.check(&lines(&failed));
         let fix = rows[0]["fix"].as_str().unwrap_or_default();
         assert!(fix.contains(words) && rows[0]["kind"] != "predicted", "{words}: {}", rows[0]);
 
         let migration = fix.split_once(';').map_or("", |(ddl, _)| ddl);
         assert_eq!(in_turn(Some(migration)), right, "{words}");
         assert!(
-            right.contains(&play(&postgres, postgres.port, handler, Some(migration), None)),
+            right.contains(&play(&postgres, postgres.port, handler, Some(migration), None).0),
             "{words}"
         );
     }

@@ -18,12 +18,11 @@ fn replay(isolation: &'static str) {
     let (mut bugs, mut found, mut wrong) = (0, 0, String::new());
     for run in &runs {
         let is_its = |row: &&serde_json::Value| {
-            let traces = if row["kind"] == "finding" { &run.traces[..] } else { &run.traces[..2] };
-            traces.iter().any(|id| row["b"]["span_id"] == format!("{id:016x}"))
+            run.traces.iter().any(|id| row["b"]["span_id"] == format!("{id:016x}"))
         };
         let evidence: Vec<_> =
             rows.iter().filter(is_its).map(|row| row["evidence"].as_str().unwrap()).collect();
-        let is_right = match (run.is_bug, run.theme.shows_harm()) {
+        let is_right = match (run.is_bug, run.theme.shows_harm() && !run.had_a_queue) {
             (false, _) => evidence.iter().all(|it| *it == "possible"),
             (true, false) => !evidence.is_empty(),
             (true, true) => evidence.contains(&"proved"),

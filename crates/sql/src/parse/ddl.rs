@@ -273,7 +273,13 @@ impl Definitions {
             columns.extend(contents.columns.into_iter().map(|column| (column.name, is_plain)));
         }
         let name = name.unwrap_or_else(|| default_name(table, &words, suffix));
-        UniqueIndex { name, columns, ignores_nulls: true, condition: Vec::new() }
+        UniqueIndex {
+            name,
+            is_primary: suffix == "pkey",
+            columns,
+            ignores_nulls: true,
+            condition: Vec::new(),
+        }
     }
 }
 

@@ -4,29 +4,27 @@
 mod requests;
 
 use crate::postgres::{Postgres, connect};
-use crate::statements::Span;
+use crate::statements::{Span, now_us};
 use fastrand::Rng;
 use postgres::types::ToSql;
 use postgres::{Client, Row};
 pub use requests::Theme;
 use requests::{Request, SCHEMA, SEED};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
-/// A pair of requests and a third that only reads, interleaved once.
+/// Three requests, interleaved once.
 pub struct Run {
     pub theme: Theme,
     pub is_bug: bool,
+    /// Whether two waited for a lock at once. Nothing but the database then knows which went first.
+    pub had_a_queue: bool,
     /// The requests' traces, which are also their spans' ids.
     pub traces: [u64; 3],
     /// The requests' spans, and their statements' as a driver would record them.
     pub spans: Vec<Span>,
     /// The statements in the order in which they were sent.
     pub story: String,
-}
-
-fn now_us() -> u64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_micros() as u64
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -115,13 +113,22 @@ impl Replay {
         let (theme, requests) = Request::three(&mut self.random, isolation);
         let traces = [0, 1, 2].map(|at| 3 * self.runs + at);
         self.direct.batch_execute(SEED).unwrap();
-        let [(a, a_succeeded), (b, b_succeeded), (c, _)] = self.interleave(&requests, traces);
+        let [(a, a_succeeded), (b, b_succeeded), (c, c_succeeded)] =
+            self.interleave(&requests, traces);
         let rows = self.rows();
 
         // A request that failed has told its caller so, and may have had no effect.
-        let mut orders = vec![vec![0, 1], vec![1, 0]];
-        orders.extend((!a_succeeded).then_some(vec![1]));
-        orders.extend((!b_succeeded).then_some(vec![0]));
+        let mut orders = Vec::from(
+            [[0, 1, 2], [0, 2, 1], [1, 0, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0]].map(Vec::from),
+        );
+        for (failed, _) in
+            [a_succeeded, b_succeeded, c_succeeded].into_iter().enumerate().filter(|it| !it.1)
+        {
+            let without = |order: &Vec<usize>| {
+                Vec::from_iter(order.iter().copied().filter(|&at| at != failed))
+            };
+            orders.extend(Vec::from_iter(orders.iter().map(without)));
+        }
         let is_bug = !orders.into_iter().any(|order| {
             self.direct.batch_execute(SEED).unwrap();
             for at in order {
@@ -141,7 +148,7 @@ impl Replay {
                 values.collect::<String>()
             )
         };
-        Run { theme, is_bug, traces, story: spans.iter().map(line).collect(), spans }
+        Run { theme, is_bug, had_a_queue, traces, story: spans.iter().map(line).collect(), spans }
     }
 
     /// Without the ids and the times that the database gave out.
@@ -153,7 +160,11 @@ impl Replay {
         self.direct.query(all, &[]).unwrap().iter().map(|row| row.get(0)).collect()
     }
 
-    fn interleave(&mut self, requests: &[Request; 3], traces: [u64; 3]) -> [(Vec<Span>, bool); 3] {
+    fn interleave(
+        &mut self,
+        requests: &[Request; 3],
+        traces: [u64; 3],
+    ) -> ([(Vec<Span>, bool); 3], bool) {
         let Self { direct, clients, random, .. } = self;
         std::thread::scope(|scope| {
             let mut sides =
@@ -166,7 +177,7 @@ impl Replay {
                     )
                 });
             let sides = [(); 3].map(|()| sides.next().unwrap());
-            let mut states = [State::Running; 3];
+            let (mut states, mut had_a_queue) = ([State::Running; 3], false);
             while states != [State::Done; 3] {
                 for (state, side) in
                     states.iter_mut().zip(&sides).filter(|it| *it.0 == State::Running)
@@ -184,12 +195,13 @@ impl Replay {
                 if !ready.is_empty()
                     && (running == 0 || direct.execute(blocked, &[]).unwrap() >= running)
                 {
+                    had_a_queue |= running > 1;
                     let next = ready[random.usize(..ready.len())];
                     states[next] = State::Running;
                     sides[next].2.send(()).unwrap();
                 }
             }
-            sides.map(|side| side.0.join().unwrap())
+            (sides.map(|side| side.0.join().unwrap()), had_a_queue)
         })
     }
 }

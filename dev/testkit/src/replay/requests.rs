@@ -92,7 +92,7 @@ pub(super) struct Request {
 }
 
 impl Request {
-    /// Two that contend, and a third that only reads.
+    /// Two that contend, and a third that reads or contends too.
     pub fn three(random: &mut Rng, isolation: &'static str) -> (Theme, [Self; 3]) {
         use Work::*;
         let (theme, works): (_, &[Work]) = match random.u8(..14) {
@@ -145,8 +145,13 @@ impl Request {
             amount: random.i32(1..=3),
             name,
         });
-        (requests[2].work, requests[2].guard) = (Report, Guard::None);
         let works = [requests[0].work, requests[1].work];
+        // A write that replaces a value could hide from the final rows what the other two did to it.
+        if random.bool() || works.contains(&SetStock) {
+            (requests[2].work, requests[2].guard) = (Report, Guard::None);
+        } else if theme == Theme::Update {
+            requests[2].work = AddInSql;
+        }
         let is_text = works.contains(&Retitle) || works == [SaveWholeRow; 2];
         (if is_text { Theme::Text } else { theme }, requests)
     }

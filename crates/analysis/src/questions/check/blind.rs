@@ -1,7 +1,7 @@
 //! What a check could not see, and what to do about it.
 
 use super::diagnostic::PARTNERS;
-use super::routes::Route;
+use crate::questions::activity::routes::Route;
 use std::fmt;
 
 /// Something that a check could not see. It is shown as what that is, and then what to do about it.

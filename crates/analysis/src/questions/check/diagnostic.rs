@@ -1,8 +1,8 @@
 //! A finding as plain data. The screen, the JSON, the page and the markers are all written from it,
 //! whether the rules or a replay found it.
 
-use super::routes::Route;
 use crate::Span;
+use crate::questions::activity::routes::Route;
 use crate::replay::Replayed;
 use std::fmt;
 
@@ -128,6 +128,32 @@ pub struct Diagnostic<'g> {
 }
 
 impl<'g> Diagnostic<'g> {
+    /// One that says no more than this.
+    pub(super) fn new(
+        kind: FindingKind,
+        evidence: Evidence,
+        [a, b]: [Span<'g>; 2],
+        routes: [Route<'g>; 2],
+    ) -> Self {
+        Self {
+            kind,
+            evidence,
+            a,
+            b,
+            read: None,
+            resource: String::new(),
+            overlap_us: 0,
+            uncertainty_us: 0,
+            routes,
+            table: None,
+            replayed: None,
+            what_happened: String::new(),
+            grounds: String::new(),
+            steps: Vec::new(),
+            fix: None,
+        }
+    }
+
     /// A sentence on what happened. In a finding on a table it calls the two A and B.
     pub fn what_happened(&self) -> String {
         self.what_happened.clone()

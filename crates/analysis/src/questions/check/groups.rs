@@ -2,9 +2,10 @@
 
 use super::diagnostic::{Diagnostic, Evidence, FindingKind};
 use super::http::{self, Pair};
-use super::routes::Route;
-use super::routing::RouteIndex;
-use super::sql::{Anomaly, History, Story};
+use super::sql::{Anomaly, Story};
+use crate::questions::activity::routes::Route;
+use crate::questions::activity::routing::RouteIndex;
+use crate::questions::activity::sql::History;
 use foldhash::HashMap;
 use indexmap::IndexSet;
 use std::cmp::Reverse;
@@ -168,7 +169,7 @@ impl<'g> Sources<'g> {
         let routes = self.summary(finding).routes.map(|route| self.routes[route as usize].clone());
         match finding {
             Finding::Paths(pair) => self.paths.diagnostic(&pair, routes),
-            Finding::Rows(at) => Story::new(&self.history, self.anomalies[at]).diagnostic(routes),
+            Finding::Rows(at) => Story::new(&self.history, &self.anomalies[at]).diagnostic(routes),
         }
     }
 

@@ -13,12 +13,13 @@ use super::blind::BlindSpot;
 use super::diagnostic::{Evidence, FindingKind};
 use super::groups::FindingGroup;
 use super::http::{Basis, Pair, Settled};
-use super::query::CheckQuery;
 use super::replayed::{coverage, diagnostic, fits};
 use super::report::Report;
-use super::routes::Route;
-use super::sql::{Anomaly, Found, History};
+use super::sql::{Anomaly, Found};
 use crate::Graph;
+use crate::questions::activity::query::CheckQuery;
+use crate::questions::activity::routes::Route;
+use crate::questions::activity::sql::History;
 use crate::store::{Kind, SpanIndex};
 use foldhash::{HashMap, HashSet};
 

@@ -2,38 +2,31 @@
 //!
 //! [`http`] finds pairs of requests by their paths, [`sql`] by their statements, and [`replayed`] reads
 //! those that a replay found. [`merge`] says which of two reports on one pair stands, and [`groups`]
-//! sums them up. The other modules are what those share, and import none of them.
+//! sums them up. All start from the requests' [activity](super::activity).
 
 mod blind;
-mod declared;
 mod diagnostic;
-mod environments;
 mod groups;
 mod http;
 mod merge;
-mod paths;
-mod query;
 mod replayed;
 mod report;
-mod routes;
-mod routing;
 mod sql;
-mod timeline;
 
 pub use blind::BlindSpot;
 pub(crate) use diagnostic::duration;
 pub use diagnostic::{Diagnostic, Evidence, FindingKind, Step};
 pub use groups::FindingGroup;
-pub use query::CheckQuery;
 pub use report::Report;
-pub use routes::Route;
 pub use sql::Prediction;
-pub use timeline::SkewedHop;
 
-use crate::{Error, Graph};
-use causal_clock::attributes::{INCOMPLETE, SCHEMA};
+use crate::questions::activity::query::UnreadDefinition;
+use crate::questions::activity::routing::Router;
+use crate::questions::activity::sql::History;
+use crate::questions::activity::timeline::Timeline;
+use crate::{CheckQuery, Error, Graph};
+use causal_clock::attributes::INCOMPLETE;
 use groups::{Finding, Sources};
-use std::collections::BTreeSet;
 
 impl Graph {
     /// Finds lost updates, duplicates, stale checks and deadlocks in SQL statements, and races, reversed writes
@@ -47,23 +40,22 @@ impl Graph {
     ///
     /// If the reader did not keep the query's [attributes](CheckQuery::attributes).
     pub fn check(&self, query: &CheckQuery) -> Result<Report<'_>, Error> {
-        let kept = self.said(SCHEMA).into_iter().filter(|_| query.schema_sources().len() == 0);
-        let with_kept = kept.fold(None, |with_kept: Option<CheckQuery>, sql| {
-            Some(with_kept.unwrap_or_else(|| query.clone()).schema("the recording's schema", sql))
-        });
-        let query = with_kept.as_ref().unwrap_or(query);
-        let timeline = timeline::Timeline::new(self, query.max_skew_us);
-        let mut router = routing::Router::new(self, query);
-        let history = sql::History::new(self, &timeline, &mut router, &query.schema);
+        let query = &query.for_graph(self)?;
+        let timeline = Timeline::new(self, query.max_skew_us);
+        let mut router = Router::new(self, query);
+        let history = History::new(self, &timeline, &mut router, &query.schema);
         let on_rows = sql::search(&history, &router.routes);
         let settled = merge::settled(&history, query, &on_rows);
-        let mut on_paths = http::search(self, query, &timeline, &mut router, &settled)?;
+        let mut on_paths = http::search(self, query, &timeline, &mut router, &settled);
         merge::defer_to_statements(&history, &settled, &on_rows.anomalies, &mut on_paths.pairs);
 
         let mut blind_spots =
             Vec::from_iter(self.said(INCOMPLETE).into_iter().map(BlindSpot::Incomplete));
         blind_spots.extend(sql::spots(&history));
-        blind_spots.extend(query.unread_schema.iter().cloned().chain(on_rows.unpredicted));
+        for UnreadDefinition { place, why, start } in query.unread_schema.iter().cloned() {
+            blind_spots.push(BlindSpot::UnreadableSchema { place, why, start });
+        }
+        blind_spots.extend(on_rows.unpredicted);
         blind_spots.extend(on_paths.spots);
 
         let statements = history.statements;
@@ -90,12 +82,5 @@ impl Graph {
         };
         merge::add_replays(self, &mut report);
         Ok(report)
-    }
-
-    /// The values of an attribute in which `causal run` speaks of its recording.
-    fn said(&self, key: &str) -> BTreeSet<&str> {
-        let key = self.find_text(key).into_iter();
-        let said = key.flat_map(|key| self.spans().filter_map(move |span| span.attribute_id(key)));
-        said.map(|text| self.text(text)).collect()
     }
 }

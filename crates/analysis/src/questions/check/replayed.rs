@@ -1,7 +1,7 @@
 //! A replay's races as diagnostics.
 
 use super::diagnostic::{Diagnostic, Evidence, FindingKind, Step};
-use super::routes::{Route, has_parameter};
+use crate::questions::activity::routes::{Route, has_parameter};
 use crate::replay::{Coverage, Race, RaceSpan, Record};
 use crate::spelling::hex_id;
 use crate::{Graph, Span};
@@ -43,30 +43,25 @@ pub(super) fn diagnostic<'g>(graph: &'g Graph, race: &'g Race) -> Option<Diagnos
         })
     });
     let (a, b) = (find(graph, first)?, find(graph, second)?);
+    let kind = *FindingKind::ALL.iter().find(|kind| kind.to_string() == race.kind)?;
+    let evidence = if race.is_confirmed { Evidence::Confirmed } else { Evidence::Possible };
+    let routes = [first, second].map(|span| Route { service: "", name: span.name.clone() });
     Some(Diagnostic {
-        kind: *FindingKind::ALL.iter().find(|kind| kind.to_string() == race.kind)?,
-        evidence: if race.is_confirmed { Evidence::Confirmed } else { Evidence::Possible },
-        a,
-        b,
-        read: None,
         resource: race.table.clone(),
         overlap_us: a.end_wall_us().min(b.end_wall_us()) - a.start_wall_us().max(b.start_wall_us()),
-        uncertainty_us: 0,
-        routes: [first, second].map(|span| Route { service: "", name: span.name.clone() }),
         table: Some(&race.table),
         replayed: Some(&race.replayed),
         what_happened: race.what_happened.clone(),
         grounds: race.grounds.clone(),
         steps: steps.collect::<Option<_>>()?,
         fix: Some(race.fix.clone()),
+        ..Diagnostic::new(kind, evidence, [a, b], routes)
     })
 }
 
 fn find<'g>(graph: &'g Graph, span: &RaceSpan) -> Option<Span<'g>> {
     let (trace, id) = (hex_id(&span.trace_id, 32)?, hex_id(&span.span_id, 16)? as u64);
-    let spans = graph.span_table();
     // A copy with corrected times has another trace id.
-    let at = spans.binary_search_by_key(&(trace, id), |span| (span.trace, span.id)).ok();
-    let at = at.or_else(|| spans.iter().position(|span| span.id == id))?;
-    Some(graph.span(at.into()))
+    let copy = || graph.spans().find(|span| span.data().id == id);
+    graph.span_with((trace, id)).map(|span| graph.span(span)).or_else(copy)
 }

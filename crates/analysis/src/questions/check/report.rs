@@ -3,8 +3,8 @@
 use super::blind::BlindSpot;
 use super::groups::FindingGroup;
 use super::sql::Prediction;
-use super::timeline::SkewedHop;
 use crate::Offset;
+use crate::questions::activity::timeline::SkewedHop;
 use crate::replay::Coverage;
 
 /// What [`Graph::check`](crate::Graph::check) found.

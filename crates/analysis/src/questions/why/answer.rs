@@ -10,6 +10,9 @@ use std::fmt;
 pub struct Explanation<'g> {
     /// The span that was asked about. For a trace, its outermost span.
     pub request: Span<'g>,
+    /// The outermost span above it, through any queues: the request or job that set it off. It may
+    /// be the same span.
+    pub origin: Span<'g>,
     /// The resources and rows that it touched.
     pub touched: Vec<String>,
     /// The other traces that wrote to those: by [`Precedence`], and then the nearest first.

@@ -1,28 +1,31 @@
 //! Which writes of other traces came before a request, on what that request touched.
 //!
 //! In a busy fleet nearly everything precedes a failure, so order alone narrows nothing. [`touches`]
-//! says what each span accessed and indexes the writes by that, [`order`] tells how a write stands
-//! to an access, and [`search`] puts the two together.
+//! says what each span accessed and indexes the writes by that, [`meetings`] finds those on the same
+//! thing, [`order`] tells how each stands to the access, and [`search`] puts that together.
 
 mod answer;
 mod failures;
+mod meetings;
 mod order;
 mod query;
 mod resources;
 mod rows;
 mod search;
-mod statements;
 mod touches;
 mod unseen;
+mod work;
 
 pub use answer::{Cause, Explanation, Precedence, Write};
 pub use query::WhyQuery;
 
 use crate::error::excerpt;
+use crate::questions::activity::routing::sidecar_of;
+use crate::questions::activity::sampling::missing_spans;
 use crate::store::SpanIndex;
 use crate::{Error, Graph, Span, Subject};
-use order::Clocks;
 use touches::Touches;
+use work::Work;
 
 /// A graph's writes, by what they touched. Make it once with [`Graph::why`], and ask it about any
 /// number of requests.
@@ -30,8 +33,8 @@ pub struct Why<'g> {
     graph: &'g Graph,
     query: WhyQuery,
     touches: Touches<'g>,
-    clocks: Clocks<'g>,
-    missing_spans: u64,
+    work: Work<'g>,
+    missing_spans: usize,
 }
 
 impl Graph {
@@ -41,13 +44,14 @@ impl Graph {
     ///
     /// If the reader did not keep the query's [attributes](WhyQuery::attributes).
     pub fn why(&self, query: &WhyQuery) -> Result<Why<'_>, Error> {
-        query.selection.check_kept(self)?;
+        let touches = Touches::new(self, &query.check.for_graph(self)?);
+        let work = Work::new(&touches.history);
         Ok(Why {
             graph: self,
             query: query.clone(),
-            touches: Touches::new(self, query),
-            clocks: Clocks::new(self, query.max_skew_us),
-            missing_spans: unseen::missing_spans(self),
+            touches,
+            work,
+            missing_spans: missing_spans(self),
         })
     }
 }
@@ -60,11 +64,9 @@ impl<'g> Why<'g> {
     /// If it comes from another graph.
     pub fn explain(&self, request: Span<'g>) -> Explanation<'g> {
         assert!(std::ptr::eq(request.graph(), self.graph), "the span comes from another graph");
-        let statements = &self.touches.statements;
-        let is_within = |&span: &SpanIndex| {
-            span == request.key() || statements.lineage(span).any(|above| above == request.key())
-        };
-        let spans = statements.spans_of_trace(statements.trace_of(request.key()));
+        let (work, top) = (&self.work, sidecar_of(request).unwrap_or(request).key());
+        let is_within = |&span: &SpanIndex| span == top || work.lineage(span).any(|it| it == top);
+        let spans = work.spans_of_trace(work.trace_of(top));
         search::explain(self, request, spans.filter(is_within).collect())
     }
 
@@ -76,7 +78,7 @@ impl<'g> Why<'g> {
     pub fn find(&self, name: &str) -> Result<Explanation<'g>, Error> {
         let graph = self.graph;
         if let Some(top) = graph.named_trace(name).and_then(|trace| graph.tops(trace).next()) {
-            let spans = self.touches.statements.spans_of_trace(top.data().trace);
+            let spans = self.work.spans_of_trace(top.data().trace);
             return Ok(search::explain(self, top, spans.collect()));
         }
         let span = match graph.find(name)? {

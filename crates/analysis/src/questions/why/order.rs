@@ -1,23 +1,9 @@
 //! How a write stands to an access: by stamps where they tell, and else by wall clocks.
 
 use super::Precedence;
-use crate::store::{EventIndex, NodeIndex, SpanIndex};
-use crate::{Graph, Offset};
-use foldhash::HashMap;
-use std::sync::OnceLock;
-
-pub(super) struct Clocks<'g> {
-    graph: &'g Graph,
-    max_skew_us: i64,
-    /// The nodes whose clocks are certainly off. Stamps often settle everything without them.
-    wrong: OnceLock<HashMap<NodeIndex, Skew>>,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Skew {
-    ahead_us: i64,
-    doubt_us: i64,
-}
+use crate::Graph;
+use crate::questions::activity::sql::History;
+use crate::store::{EventIndex, SpanIndex};
 
 /// The span's start, or else the latest event that is known to be before that.
 pub(super) fn start_of(graph: &Graph, span: SpanIndex) -> Option<EventIndex> {
@@ -55,67 +41,33 @@ pub(super) fn proof(
     (graph.before(end, start) == Some(true)).then_some((end, start))
 }
 
-impl<'g> Clocks<'g> {
-    pub fn new(graph: &'g Graph, max_skew_us: i64) -> Self {
-        Self { graph, max_skew_us, wrong: OnceLock::new() }
+/// For a write that others could see from the end of `commit` on. `None` if it came afterwards.
+pub(super) fn precedence(
+    history: &History<'_>,
+    write: SpanIndex,
+    commit: SpanIndex,
+    access: SpanIndex,
+) -> Option<Precedence> {
+    let graph = history.graph;
+    if proof(graph, commit, access).is_some() {
+        return Some(Precedence::Cause);
     }
-
-    /// For a write that others could see from the end of `commit` on. `None` if it came afterwards.
-    pub fn precedence(
-        &self,
-        write: SpanIndex,
-        commit: SpanIndex,
-        access: SpanIndex,
-    ) -> Option<Precedence> {
-        let graph = self.graph;
-        if proof(graph, commit, access).is_some() {
-            return Some(Precedence::Cause);
-        }
-        if proof(graph, access, write).is_some() {
-            return None;
-        }
-        let overlaps_by_stamps = || {
-            let (write_start, _) = graph.span_data(write).events?;
-            let (_, commit_end) = graph.span_data(commit).events?;
-            let (start, end) = graph.span_data(access).events?;
-            Some(graph.before(write_start, end)? && graph.before(start, commit_end)?)
-        };
-        if overlaps_by_stamps() == Some(true) {
-            Some(Precedence::Concurrent)
-        } else if self.is_clearly_before(commit, access) {
-            Some(Precedence::Earlier)
-        } else if self.is_clearly_before(access, write) {
-            None
-        } else {
-            Some(Precedence::Concurrent)
-        }
+    if proof(graph, access, write).is_some() {
+        return None;
     }
-
-    /// Whether the wall clocks say so, by more than they may be off.
-    fn is_clearly_before(&self, earlier: SpanIndex, later: SpanIndex) -> bool {
-        let graph = self.graph;
-        let gap =
-            graph.span(later).start_wall_us().saturating_sub(graph.span(earlier).end_wall_us());
-        let nodes = [earlier, later].map(|span| Some(graph.data(start_of(graph, span)?).dot.node));
-        if nodes[0].is_some() && nodes[0] == nodes[1] {
-            return gap > 0;
-        }
-        let [first, second] = nodes
-            .map(|node| node.and_then(|it| self.wrong().get(&it).copied()).unwrap_or_default());
-        let doubt = first.doubt_us.saturating_add(second.doubt_us);
-        gap.saturating_add(first.ahead_us).saturating_sub(second.ahead_us)
-            > self.max_skew_us.saturating_add(doubt)
-    }
-
-    fn wrong(&self) -> &HashMap<NodeIndex, Skew> {
-        self.wrong.get_or_init(|| {
-            let if_wrong = |clock: Offset<'_>| {
-                let skew = Skew { ahead_us: clock.offset_us?, doubt_us: clock.uncertainty_us };
-                let is_wrong =
-                    skew.ahead_us.saturating_abs() - skew.doubt_us > self.max_skew_us / 2;
-                self.graph.find_node(clock.node).filter(|_| is_wrong).map(|node| (node, skew))
-            };
-            self.graph.skew().into_iter().filter_map(if_wrong).collect()
-        })
+    let overlaps_by_stamps = || {
+        let (write_start, _) = graph.span_data(write).events?;
+        let (_, commit_end) = graph.span_data(commit).events?;
+        let (start, end) = graph.span_data(access).events?;
+        Some(graph.before(write_start, end)? && graph.before(start, commit_end)?)
+    };
+    if overlaps_by_stamps() == Some(true) {
+        Some(Precedence::Concurrent)
+    } else if history.clearly_precedes(commit, access) {
+        Some(Precedence::Earlier)
+    } else if history.clearly_precedes(access, write) {
+        None
+    } else {
+        Some(Precedence::Concurrent)
     }
 }

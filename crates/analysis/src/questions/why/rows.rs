@@ -1,183 +1,96 @@
-//! The rows of a statement, and whether two statements meet on one.
+//! Whether a statement that wrote did so to the rows of another.
 
-use crate::Graph;
-use crate::store::{SpanIndex, StatementData};
-use causal_sql::{Access, Action, Assignment, Command, Source, Value};
+use crate::questions::activity::sql::rows::{self, Overlap};
+use crate::questions::activity::sql::{Equality, History, Op, Role};
+use causal_sql::{UniqueIndex, Value};
 
-/// One access of one run of a statement.
-#[derive(Clone, Copy)]
-pub(super) struct Rows<'g> {
-    graph: &'g Graph,
-    statement: &'g StatementData,
-    access: &'g Access,
-    slots: &'g [Value],
+/// Whether it has no condition.
+pub(super) fn is_whole_table(op: &Op<'_>) -> bool {
+    op.insert().is_none() && op.sql.filter.is_empty() && op.sql.tested.is_empty()
 }
 
-/// A column, and a value that it has in some of the rows.
-pub(super) type Cell<'g> = (&'g str, &'g Value);
-
-fn is_known(value: &Value) -> bool {
-    !matches!(value, Value::Unknown)
+/// Whether it is a read that any write to its table may change, as a count or a queue's poll is.
+pub(super) fn is_scan(op: &Op<'_>) -> bool {
+    op.keys().next().is_none() && rows::is_broad(op)
 }
 
-/// Those of a span with a statement. Locks are left out, since they neither show nor change a row.
-pub(super) fn of_statement(graph: &Graph, span: SpanIndex) -> impl Iterator<Item = Rows<'_>> {
-    let statement = graph.statement(span);
-    let commands = graph.commands(span).unwrap_or_default().iter();
-    let accesses = commands.flat_map(|command| match command {
-        Command::Accesses(accesses) => &accesses[..],
-        _ => &[],
-    });
-    accesses
-        .filter(|access| !matches!(access.action, Action::Lock(_) | Action::SessionLock(_)))
-        .flat_map(move |access| {
-            statement.runs().map(move |slots| Rows { graph, statement, access, slots })
-        })
+/// Whether anything says which rows it met.
+pub(super) fn are_named(op: &Op<'_>) -> bool {
+    let is_known = if op.is_write() { op.names_its_rows() } else { op.keys().next().is_some() };
+    is_known || is_whole_table(op) || is_scan(op) && !op.lacks_a_value()
 }
 
-impl<'g> Rows<'g> {
-    pub fn table(self) -> &'g str {
-        &self.access.table
-    }
+/// Each column and value that its rows had, before it or after.
+pub(super) fn cells<'g>(op: &Op<'g>) -> impl Iterator<Item = (&'g str, &'g Value)> + use<'g> {
+    let of_term = |term: Equality<'g>| term.values().map(move |value| (term.column, value));
+    op.keys().flat_map(of_term).chain(stored(op))
+}
 
-    pub fn writes(self) -> bool {
-        !matches!(self.access.action, Action::Read(_))
-    }
+/// The values that it stored, other than NULL and booleans, which single out no row.
+pub(super) fn stored<'g>(
+    op: &Op<'g>,
+) -> impl Iterator<Item = (&'g str, &'g Value)> + Clone + use<'g> {
+    let known = op.stored_columns().filter_map(|(column, new)| Some((column, new.known()?)));
+    known.filter(|(_, value)| !matches!(value, Value::Null | Value::Bool(_)))
+}
 
-    pub fn is_insert(self) -> bool {
-        matches!(self.access.action, Action::Insert(_))
+pub(super) fn meet<'g>(history: &History<'g>, access: &Op<'g>, write: &Op<'g>) -> bool {
+    // A column that an `INSERT` leaves to its default may have the wanted value, unless it is a key.
+    let selects = |filter: &Op<'g>, row: &Op<'g>| match rows::selects_new(filter, row) {
+        Some(Overlap::Assumed) => history.may_have_defaults(filter, row),
+        shown => shown.is_some(),
+    };
+    if access.table != write.table {
+        false
+    } else if is_whole_table(access) || is_whole_table(write) {
+        true
+    } else if is_scan(access) {
+        let sets_tested = write.is_update() && write.stored_columns().any(|it| access.tests(it.0));
+        !access.lacks_a_value()
+            && (rows::affects(access, write).is_some()
+                || sets_tested && !rows::are_apart(access, write))
+    } else {
+        rows::same_row(access, write)
+            || access.insert().is_none() && selects(access, write)
+            || access.is_write() && write.insert().is_none() && selects(write, access)
     }
+}
 
-    /// Whether it has no condition.
-    pub fn is_whole_table(self) -> bool {
-        !self.is_insert() && self.access.filter.is_empty() && self.access.tested.is_empty()
-    }
+/// The columns and values by which a write names its own rows.
+pub(super) fn own_keys<'a, 'g>(
+    history: &'a History<'g>,
+    write: &'a Op<'g>,
+) -> impl Iterator<Item = (&'g str, &'g Value)> + 'a {
+    cells(write).filter(|&(column, value)| history.role(write, column, value) == Role::OwnKey)
+}
 
-    /// Whether anything says which rows they are.
-    pub fn are_named(self) -> bool {
-        let mut given = self.assigned().filter(|_| self.is_insert());
-        self.is_whole_table()
-            || self.conditions().chain(self.returned()).next().or(given.next()).is_some()
-    }
+/// Whether a write to a row that met the access's conditions once is of concern to it. The relay
+/// tells which rows a read got, and then only those that a write took away are left to find.
+pub(super) fn concerns(access: &Op<'_>, write: &Op<'_>) -> bool {
+    let takes_away = write.is_delete() || write.stored_columns().any(|it| access.tests(it.0));
+    access.table == write.table && write.insert().is_none() && (takes_away || access.rows.is_none())
+}
 
-    /// All that is known of the rows, before or after the statement.
-    pub fn cells(self) -> impl Iterator<Item = Cell<'g>> {
-        self.conditions().chain(self.returned()).chain(self.assigned())
-    }
+/// Whether a write that failed has the values of another in a unique index. `None` if the table's
+/// indexes are not known.
+pub(super) fn collide<'g>(history: &History<'g>, failed: &Op<'g>, other: &Op<'g>) -> Option<bool> {
+    let is_violated = |index: &UniqueIndex| {
+        let agreements = index.columns.iter().filter_map(|(column, is_plain)| {
+            let [own, theirs] = [failed, other].map(|op| op.value(column));
+            let folded = |value: &Value| value.to_string().to_lowercase();
+            own.zip(theirs).map(|(own, theirs)| {
+                *own != Value::Null && (own == theirs || !is_plain && folded(own) == folded(theirs))
+            })
+        });
+        agreements.reduce(|a, b| a && b) == Some(true)
+    };
+    Some(history.schema(failed).unique_indexes(&failed.sql.table)?.iter().any(is_violated))
+}
 
-    fn conditions(self) -> impl Iterator<Item = Cell<'g>> {
-        self.access.filter.iter().flat_map(move |term| {
-            let values = term.operands.iter().flat_map(move |it| it.value(self.slots).items());
-            values.filter(|value| is_known(value)).map(|value| (&*term.column, value))
-        })
-    }
-
-    /// The keys that the relay saw in the result.
-    fn returned(self) -> impl Iterator<Item = Cell<'g>> {
-        let is_result = !matches!(&self.access.action, Action::Read(read) if !read.is_result);
-        let relayed = self.statement.relayed.as_ref().filter(|_| is_result);
-        relayed.and_then(|it| it.key.as_ref()).into_iter().flat_map(move |(column, values)| {
-            let column = self.graph.text(*column);
-            values.items().iter().filter(|value| is_known(value)).map(move |it| (column, it))
-        })
-    }
-
-    fn assignments(self) -> &'g [Assignment] {
-        match &self.access.action {
-            Action::Insert(insert) => &insert.row,
-            Action::Update(assignments) => assignments,
-            _ => &[],
-        }
-    }
-
-    fn assigned(self) -> impl Iterator<Item = Cell<'g>> {
-        self.assignments().iter().flat_map(move |assignment| {
-            let values = match assignment.source {
-                Source::Constant(operand) | Source::UnlessNull(operand) => {
-                    operand.value(self.slots).items()
-                }
-                _ => &[],
-            };
-            values.iter().filter(|value| is_known(value)).map(|it| (&*assignment.column, it))
-        })
-    }
-
-    fn changes(self, column: &str) -> bool {
-        !self.is_insert() && self.assignments().iter().any(|it| it.column == column)
-    }
-
-    fn has_column(self, column: &str) -> bool {
-        self.cells().any(|(own, _)| own == column)
-    }
-
-    /// Whether the two have a value of this column in common.
-    fn agree_on(self, other: Self, column: &str) -> bool {
-        let values = |rows: Self| rows.cells().filter(|cell| cell.0 == column).map(|cell| cell.1);
-        let own: foldhash::HashSet<&Value> = values(self).collect();
-        values(other).any(|value| own.contains(value))
-    }
-
-    /// Whether a row of `other` meets this one's conditions. A column that either of them changes,
-    /// such as a version, may have had the value at another time.
-    fn selects(self, other: Self) -> bool {
-        let columns = || self.access.filter.iter().map(|term| &*term.column);
-        let is_changed = |column: &str| self.changes(column) || other.changes(column);
-        let is_contradicted = |column: &str| {
-            self.has_column(column) && !is_changed(column) && !self.agree_on(other, column)
-        };
-        columns().any(|column| self.agree_on(other, column))
-            && columns().all(|column| self.agree_on(other, column) || is_changed(column))
-            && !other.access.filter.iter().any(|term| is_contradicted(&term.column))
-    }
-
-    /// For two accesses to one table.
-    pub fn meet(self, other: Self) -> bool {
-        if self.is_whole_table() || other.is_whole_table() {
-            return true;
-        }
-        let mut keys = self.returned().chain(other.returned()).map(|(column, _)| column);
-        let key = keys.next().unwrap_or("id");
-        if self.has_column(key) && other.has_column(key) && self.agree_on(other, key) {
-            return true;
-        }
-        self.selects(other) || other.selects(self)
-    }
-
-    /// Whether two new rows refer to the same two or more others, as a unique index on a table of
-    /// likes or memberships forbids.
-    pub fn repeats_references_of(self, other: Self) -> bool {
-        let references = || self.assigned().filter(|(column, _)| column.ends_with("_id"));
-        references().count() > 1 && references().all(|(column, _)| self.agree_on(other, column))
-    }
-
-    /// The rows of other tables that this write may refer to by a foreign key, each as the table
-    /// and its `id`. `order_id` is taken to name one of `order` or `orders`.
-    pub fn references(self) -> impl Iterator<Item = (String, &'g Value)> {
-        self.assigned().flat_map(|(column, value)| {
-            let stem = column.strip_suffix("_id");
-            let names = stem.into_iter().flat_map(|stem| {
-                let in_ies = stem.strip_suffix('y').map(|stem| format!("{stem}ies"));
-                ["", "s", "es"].map(|end| format!("{stem}{end}")).into_iter().chain(in_ies)
-            });
-            names.map(move |table| (table, value))
-        })
-    }
-
-    /// Such as `items (id = 1)`.
-    pub fn name(self) -> String {
-        const SHOWN: usize = 3;
-        let mut cells: Vec<Cell<'_>> = self.conditions().take(SHOWN + 1).collect();
-        if cells.is_empty() {
-            cells.extend(self.returned().take(SHOWN + 1));
-        }
-        if cells.is_empty() && self.is_insert() {
-            cells.extend(self.assigned().take(SHOWN + 1));
-        }
-        let shown = cells.iter().take(SHOWN).map(|(column, value)| format!("{column} = {value}"));
-        let more = (cells.len() > SHOWN).then(|| "...".to_owned());
-        match shown.chain(more).collect::<Vec<_>>().join(", ") {
-            cells if cells.is_empty() => self.table().to_owned(),
-            cells => format!("{} ({cells})", self.table()),
-        }
-    }
+/// Whether two new rows refer to the same two or more others, as a table of likes or memberships
+/// commonly forbids.
+pub(super) fn repeats_references<'g>(history: &History<'g>, a: &Op<'g>, b: &Op<'g>) -> bool {
+    let mut references = stored(a).filter(|it| history.role(a, it.0, it.1) == Role::Reference);
+    references.clone().count() > 1
+        && references.all(|(column, value)| b.value(column) == Some(value))
 }

@@ -1,32 +1,32 @@
 //! Finding the writes that meet a request's accesses, and then those behind the nearest of them.
 
-use super::resources::{Resource, Sameness};
-use super::rows::Rows;
-use super::touches::{Heading, Target, Written, targets_of};
+use super::meetings::Meetings;
+use super::touches::{Touch, Written};
 use super::{Cause, Explanation, Precedence, Why, Write, order, unseen};
 use crate::Span;
-use crate::store::{SpanIndex, TextIndex};
+use crate::questions::activity::sql::words::rows_of;
+use crate::store::SpanIndex;
 use foldhash::{HashMap, HashSet};
 use indexmap::IndexSet;
 use std::cmp::Reverse;
 
 /// How many causes of each level get causes of their own.
 const FOLLOWED: usize = 10;
-/// With a limit on the writes to look at, this many times as many others may be passed over.
-const PASSED_OVER: usize = 50;
 
 pub(super) fn explain<'g>(
     why: &Why<'g>,
     request: Span<'g>,
-    spans: Vec<SpanIndex>,
+    mut spans: Vec<SpanIndex>,
 ) -> Explanation<'g> {
-    let trace = why.touches.statements.trace_of(request.key());
+    let (graph, trace) = (why.graph, why.work.trace_of(request.key()));
     let mut search =
         Search { why, trace, listed: HashSet::default(), if_shared: HashSet::default() };
-    let mut spans: Vec<Span<'g>> = spans.into_iter().map(|span| why.graph.span(span)).collect();
-    spans.sort_by_key(|span| (span.start().map(|start| start.lamport()), span.start_wall_us()));
+    spans.extend(search.before_messages(request.key()));
+    spans.sort_by_key(|&span| {
+        (graph.span(span).start().map(|it| it.lamport()), graph.span(span).start_wall_us())
+    });
 
-    let mut causes = search.causes_of(&spans, trace, true);
+    let mut causes = search.causes_of(&spans, true);
     let unseen = unseen::notes(why, &spans, search.if_shared.len());
     let mut level: Vec<&mut Cause<'g>> = causes.iter_mut().collect();
     for _ in 1..why.query.depth {
@@ -41,23 +41,31 @@ pub(super) fn explain<'g>(
         level = level.into_iter().flat_map(|cause| &mut cause.causes).collect();
     }
 
-    let names = spans.iter().flat_map(|&span| {
-        targets_of(span, &why.query).into_iter().map(move |target| name_of(why, span, &target))
-    });
-    let touched = names.collect::<IndexSet<String>>().into_iter().collect();
-    Explanation { request, touched, causes, unseen }
+    let touches = spans.iter().flat_map(|&span| why.touches.of(span));
+    let touched: IndexSet<String> = touches.map(|touch| name_of(why, touch)).collect();
+    let origin = graph.span(why.work.origin(request.key()));
+    Explanation { request, origin, touched: touched.into_iter().collect(), causes, unseen }
 }
 
-fn name_of(why: &Why<'_>, span: Span<'_>, target: &Target<'_>) -> String {
-    match target {
-        Target::Path(path) if path.is_empty() => format!("{} /", span.service()),
-        Target::Path(path) => format!("{} {path}", span.service()),
-        Target::Keyed(values) => {
-            let pair = |(key, &value)| format!("{key} = {}", why.graph.text(value));
-            why.query.selection.keys.iter().zip(values).map(pair).collect::<Vec<_>>().join(", ")
-        }
-        Target::Rows(rows) => rows.name(),
+fn name_of(Why { graph, touches, query, .. }: &Why<'_>, touch: Touch) -> String {
+    let visit = match touch {
+        Touch::Rows(op) => return rows_of(&touches.history.ops[op]),
+        Touch::Resource(at) => &touches.visits.all[at],
+    };
+    if visit.place.path.is_some() {
+        let path = touches.path(visit).trim_start_matches('/');
+        return format!("{} /{path}", graph.text(visit.deployment.service));
     }
+    let pairs = query
+        .check
+        .selection
+        .keys
+        .iter()
+        .zip(touches.visits.resources.key_values(visit.place.name));
+    pairs
+        .map(|(key, &value)| format!("{key} = {}", graph.text(value)))
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 struct Search<'a, 'g> {
@@ -80,9 +88,9 @@ struct Meeting {
 impl<'g> Search<'_, 'g> {
     /// The causes of what a write's trace had touched by the write's end.
     fn behind(&mut self, write: &Write<'g>) -> Vec<Cause<'g>> {
-        let Why { graph, touches, .. } = self.why;
+        let Why { graph, work, .. } = self.why;
         let Some((end, _)) = write.proof else { return Vec::new() };
-        let started_first = |span: &Span<'_>| {
+        let started_first = |span: Span<'_>| {
             let start = order::start_of(graph, span.key());
             let is_placed_by_stamps = span.start().is_some() && write.span.end().is_some();
             start.is_some_and(|start| graph.at_or_before(start, end) == Some(true))
@@ -90,37 +98,55 @@ impl<'g> Search<'_, 'g> {
                     || span.data().host != write.span.data().host
                     || span.data().start_wall <= write.span.data().end_wall)
         };
-        let trace = touches.statements.trace_of(write.span.key());
-        let spans = touches.statements.spans_of_trace(trace).map(|span| graph.span(span));
-        self.causes_of(&spans.filter(started_first).collect::<Vec<_>>(), trace, false)
+        let spans = work.spans_of_trace(work.trace_of(write.span.key()));
+        let spans = spans.filter(|&span| started_first(graph.span(span)));
+        let spans: Vec<_> = spans.chain(self.before_messages(write.span.key())).collect();
+        self.causes_of(&spans, false)
     }
 
-    fn causes_of(&mut self, spans: &[Span<'g>], trace: u128, is_top: bool) -> Vec<Cause<'g>> {
-        let why = self.why;
+    /// What the senders of the span's messages, in other traces, had begun by then.
+    fn before_messages(&self, span: SpanIndex) -> Vec<SpanIndex> {
+        let Why { work, touches, .. } = self.why;
+        let times = |span| touches.history.times(span);
+        let earlier = |sender| {
+            let spans = work.spans_of_trace(work.trace_of(sender));
+            spans.filter(move |&it| times(it).start <= times(sender).start)
+        };
+        let all: IndexSet<_> = work.senders(span).into_iter().flat_map(earlier).collect();
+        all.into_iter().collect()
+    }
+
+    fn causes_of(&mut self, spans: &[SpanIndex], is_top: bool) -> Vec<Cause<'g>> {
+        let why @ Why { work, touches, .. } = self.why;
         let mut best = HashMap::<SpanIndex, Meeting>::default();
         for &span in spans {
-            for place in self.writes_that_meet(span) {
-                let Written { span: write, commit, .. } = why.touches.writes[place];
+            let own_traces = [work.trace_of(span), self.trace];
+            let is_others = |write| !own_traces.contains(&work.trace_of(write));
+            let Meetings { places, if_shared, .. } = Meetings::of(why, span);
+            let was_first =
+                |write| touches.history.times(write).start <= touches.history.times(span).end;
+            self.if_shared
+                .extend(if_shared.into_iter().filter(|&it| is_others(it) && was_first(it)));
+            for place in places {
+                let Written { span: write, commit, .. } = touches.writes[place];
                 let known = best.get(&write).map(|known| known.precedence);
                 if known == Some(Precedence::Cause)
                     || self.listed.contains(&write)
-                    || [trace, self.trace].contains(&why.touches.statements.trace_of(write))
+                    || !is_others(write)
                 {
                     continue;
                 }
-                let precedence = why.clocks.precedence(write, commit, span.key());
+                let precedence = order::precedence(&touches.history, write, commit, span);
                 let precedence = precedence.filter(|&it| is_top || it != Precedence::Concurrent);
                 if let Some(precedence) = precedence.filter(|&it| known.is_none_or(|old| it < old))
                 {
-                    best.insert(write, Meeting { place, access: span.key(), precedence });
+                    best.insert(write, Meeting { place, access: span, precedence });
                 }
             }
         }
         self.listed.extend(best.keys());
 
-        let trace_of = |meeting: &Meeting| {
-            why.touches.statements.trace_of(why.touches.writes[meeting.place].span)
-        };
+        let trace_of = |meeting: &Meeting| work.trace_of(touches.writes[meeting.place].span);
         let mut meetings: Vec<Meeting> = best.into_values().collect();
         meetings.sort_by_cached_key(|meeting| (trace_of(meeting), meeting.place));
         let traces = meetings.chunk_by(|a, b| trace_of(a) == trace_of(b));
@@ -131,24 +157,24 @@ impl<'g> Search<'_, 'g> {
 
     /// For the meetings of one trace.
     fn cause(&self, meetings: &[Meeting]) -> Cause<'g> {
-        let Why { graph, touches, .. } = self.why;
+        let Why { graph, touches, work, .. } = self.why;
         let write = |&Meeting { place, access, precedence }: &Meeting| {
-            let Written { span, commit, target, .. } = &touches.writes[place];
+            let Written { span, commit, touch, .. } = &touches.writes[place];
             Write {
                 span: graph.span(*span),
                 access: graph.span(access),
                 precedence,
-                resource: name_of(self.why, graph.span(*span), target),
+                resource: name_of(self.why, *touch),
                 proof: order::proof(graph, *commit, access),
             }
         };
         let mut writes: Vec<Write<'g>> = meetings.iter().map(write).collect();
-        let lineage = |write: &Write<'_>| touches.statements.lineage(write.span.key());
+        let lineage = |write: &Write<'_>| work.lineage(write.span.key());
         if writes.len() > 1 {
             let outer: HashSet<SpanIndex> = writes.iter().flat_map(lineage).collect();
             writes.sort_by_cached_key(|it| (outer.contains(&it.span.key()), self.rank(it)));
         }
-        let origin = lineage(&writes[0]).last().map_or(writes[0].span, |top| graph.span(top));
+        let origin = graph.span(work.origin(writes[0].span.key()));
         Cause { origin, writes, causes: Vec::new() }
     }
 
@@ -159,113 +185,5 @@ impl<'g> Search<'_, 'g> {
         let stamp = end.map(|end| (graph.data(end).time, graph.data(end).lamport));
         let stamp = stamp.unwrap_or((order::millis(graph, span).1, 0));
         (write.precedence, Reverse((stamp, write.span.end_wall_us())), span)
-    }
-
-    /// Their places, whenever they ran.
-    fn writes_that_meet(&mut self, span: Span<'g>) -> Vec<usize> {
-        let why = self.why;
-        let mut found = Found { why, span, places: Vec::new() };
-        for target in targets_of(span, &why.query) {
-            match target {
-                Target::Path(path) => self.on_path(&mut found, path),
-                Target::Keyed(values) => found.add(Heading::Keyed(values), |_| true),
-                Target::Rows(rows) => on_rows(&mut found, rows),
-            }
-        }
-        found.places
-    }
-
-    fn on_path(&mut self, found: &mut Found<'_, 'g>, path: String) {
-        let (why, span) = (self.why, found.span);
-        let (data, resource) = (span.data(), Resource::of(span, &why.query));
-        let mut is_same = |write: &Written<'g>| {
-            let other = why.graph.span(write.span);
-            if !agree(data.namespace, other.data().namespace) {
-                return false;
-            }
-            let sameness = resource.compare(other);
-            if sameness == Sameness::IfShared
-                && other.data().trace != data.trace
-                && other.start_wall_us() <= span.end_wall_us()
-            {
-                self.if_shared.insert(write.span);
-            }
-            sameness == Sameness::Same
-        };
-        // No real path is nested deeper, and each prefix is hashed whole.
-        for (end, _) in path.match_indices('/').skip(1).take(32) {
-            found.add(Heading::Deleted(data.service, path[..end].to_owned()), &mut is_same);
-        }
-        found.add(Heading::Path(data.service, path), is_same);
-    }
-}
-
-fn on_rows<'g>(found: &mut Found<'_, 'g>, rows: Rows<'g>) {
-    let (why, span, table) = (found.why, found.span, rows.table());
-    let rows_of = |write: &Written<'g>| match write.target {
-        Target::Rows(rows) if share_a_database(why, span.key(), write.span) => Some(rows),
-        _ => None,
-    };
-    if rows.is_whole_table() {
-        return found.add(Heading::Table(table), |write| rows_of(write).is_some());
-    }
-    found.add(Heading::WholeTable(table), |write| rows_of(write).is_some());
-
-    // A write that failed may have broken a constraint, which its text does not name.
-    let was_refused = rows.writes() && span.data().failed;
-    for (column, value) in rows.cells().collect::<IndexSet<_>>() {
-        let heading = Heading::Cell(table, column, value);
-        let is_unique = was_refused
-            && matches!(value, causal_sql::Value::Text(_))
-            && why.touches.under(&heading).len() == 1;
-        let conflicts = |other| is_unique || was_refused && rows.repeats_references_of(other);
-        found.add(heading, |write| rows_of(write).is_some_and(|it| rows.meet(it) || conflicts(it)));
-    }
-    for (table, id) in rows.references().filter(|_| was_refused) {
-        if let Some(table) = why.touches.table(&table) {
-            found.add(Heading::Cell(table, "id", id), |write| rows_of(write).is_some());
-        }
-    }
-}
-
-/// Whether two names are the same, or one is not known.
-fn agree(a: Option<TextIndex>, b: Option<TextIndex>) -> bool {
-    a.zip(b).is_none_or(|(a, b)| a == b)
-}
-
-/// One service may read from a replica of the server that it writes to.
-fn share_a_database(why: &Why<'_>, a: SpanIndex, b: SpanIndex) -> bool {
-    let graph = why.graph;
-    let named = |text| Some(text).filter(|&text| !graph.text(text).is_empty());
-    let (first, second) = (graph.statement(a), graph.statement(b));
-    agree(named(first.database), named(second.database))
-        && (agree(named(first.server), named(second.server))
-            || graph.span_data(a).service == graph.span_data(b).service)
-}
-
-/// The writes that meet one span.
-struct Found<'a, 'g> {
-    why: &'a Why<'g>,
-    span: Span<'g>,
-    places: Vec<usize>,
-}
-
-impl<'g> Found<'_, 'g> {
-    fn add(&mut self, heading: Heading<'g>, mut meets: impl FnMut(&Written<'g>) -> bool) {
-        let Why { graph, touches, query, .. } = self.why;
-        let mut places = touches.under(&heading);
-        if places.len() > query.nearest {
-            let (_, end_ms) = order::millis(graph, self.span.key());
-            let last_ms = end_ms.saturating_add(query.max_skew_us as u64 / 1000);
-            places =
-                &places[..places.partition_point(|&at| touches.writes[at].start_ms <= last_ms)];
-        }
-        let environment = self.span.data().environment;
-        let is_wanted = |&place: &usize| {
-            let write = &touches.writes[place];
-            agree(environment, graph.span_data(write.span).environment) && meets(write)
-        };
-        let latest = places.iter().rev().take(query.nearest.saturating_mul(PASSED_OVER));
-        self.places.extend(latest.copied().filter(is_wanted).take(query.nearest));
     }
 }

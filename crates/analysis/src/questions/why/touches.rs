@@ -1,165 +1,173 @@
 //! What each span touched, and an index of the writes by that.
 
-use super::rows::{self, Rows};
-use super::statements::Statements;
-use super::{WhyQuery, order, resources};
-use crate::questions::requests::{Request, Use, classify};
-use crate::store::keys::{METHOD, STATUS};
-use crate::store::{Kind, SpanIndex, TextIndex};
-use crate::{Graph, Span};
-use causal_sql::{Unreadable, Value};
+use super::{order, rows};
+use crate::questions::activity::http::{Part, Visit, Visits};
+use crate::questions::activity::routing::Router;
+use crate::questions::activity::sql::rows::{Key, hash, same_row, sources, value_key};
+use crate::questions::activity::sql::{History, Op};
+use crate::questions::activity::timeline::Timeline;
+use crate::questions::requests::{Use, classify};
+use crate::store::{Kind, OpId, SpanIndex, Table, TableId};
+use crate::{CheckQuery, Graph};
 use foldhash::HashMap;
 
-/// What a span touched.
-#[derive(Clone)]
-pub(super) enum Target<'g> {
-    /// A path of the span's service, in its normal spelling.
-    Path(String),
-    /// The values of the query's keys.
-    Keyed(Vec<TextIndex>),
-    Rows(Rows<'g>),
+/// From how many of the operations before a write its request may know the row by other keys.
+const LOOKED_BACK: usize = 16;
+
+#[derive(Clone, Copy)]
+pub(super) enum Touch {
+    /// By its place among the visits.
+    Resource(usize),
+    Rows(OpId),
 }
 
-/// What writes are filed under.
-#[derive(PartialEq, Eq, Hash)]
-pub(super) enum Heading<'g> {
-    /// A service, and a path.
-    Path(TextIndex, String),
-    /// The same for a DELETE, which takes away what is below its path too.
-    Deleted(TextIndex, String),
-    Keyed(Vec<TextIndex>),
-    /// A table, a column and its value.
-    Cell(&'g str, &'g str, &'g Value),
+/// What writes are filed under, beside the values in their rows.
+#[derive(Hash)]
+pub(super) enum Heading<'a> {
+    Path(&'a str),
+    /// The values of the user's keys, by their number.
+    Keyed(u32),
     /// Every write to the table.
-    Table(&'g str),
+    Table(TableId),
     /// Those with no condition.
-    WholeTable(&'g str),
+    WholeTable(TableId),
+    /// The key of a deleted row, in any table.
+    Deleted(&'a causal_sql::Value),
 }
 
-pub(super) struct Written<'g> {
+pub(super) struct Written {
     pub span: SpanIndex,
     /// Others could see the write from the end of this span on.
     pub commit: SpanIndex,
     pub start_ms: u64,
-    pub target: Target<'g>,
+    pub touch: Touch,
 }
 
 pub(super) struct Touches<'g> {
-    graph: &'g Graph,
-    pub statements: Statements<'g>,
+    pub history: History<'g>,
+    /// By their spans.
+    pub visits: Visits<'g>,
+    first_ops: Table<SpanIndex, Option<OpId>>,
+    /// For a write by a key that no read tested, the read that it has the key from.
+    sources: Table<OpId, Option<OpId>>,
     /// By their start.
-    pub writes: Vec<Written<'g>>,
-    /// Places in `writes`, in order.
-    filed: HashMap<Heading<'g>, Vec<usize>>,
-    /// For each table that is written to, how many writes do not name their rows.
-    pub unnamed: HashMap<&'g str, usize>,
-    /// How many statements may write, and cannot be read.
-    pub unreadable: usize,
+    pub writes: Vec<Written>,
+    /// Places in `writes`, sorted.
+    filed: Vec<(Key, usize)>,
+    /// For each table, how many writes do not name their rows.
+    pub unnamed: HashMap<TableId, usize>,
 }
 
 impl<'g> Touches<'g> {
-    pub fn new(graph: &'g Graph, query: &WhyQuery) -> Self {
-        let statements = Statements::new(graph);
-        let (mut writes, mut unreadable) = (Vec::new(), 0);
-        for span in graph.spans() {
-            let mut add = |target, commit| {
-                let (span, (start_ms, _)) = (span.key(), order::millis(graph, span.key()));
-                writes.push(Written { span, commit, start_ms, target });
-            };
-            if let Some(target) = resource_of(span, query).filter(|_| use_of(span, query).writes())
-            {
-                add(target, span.key());
-            }
-            if span.data().statement.is_none() {
-                continue;
-            }
-            unreadable += usize::from(is_unreadable_write(graph, span.key()));
-            let mut written =
-                rows::of_statement(graph, span.key()).filter(|it| it.writes()).peekable();
-            if let Some(commit) = written.peek().and_then(|_| statements.commit_of(span.key())) {
-                written.for_each(|rows| add(Target::Rows(rows), commit));
-            }
-        }
+    pub fn new(graph: &'g Graph, query: &CheckQuery) -> Self {
+        let mut router = Router::new(graph, query);
+        let timeline = Timeline::new(graph, query.max_skew_us);
+        let history = History::new(graph, &timeline, &mut router, &query.schema);
+        let mut visits = Visits::new(graph, query, &mut router);
+        visits.all.sort_by_key(|visit| visit.span);
+        let mut first_ops: Table<SpanIndex, _> = vec![None; graph.spans().len()].into();
+        history.ops.iter().rev().for_each(|op| first_ops[op.statement] = Some(op.id));
+        let sources = history.owners.iter().flat_map(|owner| sources(history.of(owner))).collect();
+
+        let of_requests = (0..).zip(&visits.all).filter(|(_, visit)| writes(graph, query, visit));
+        let of_requests = of_requests.map(|(at, it)| (it.span, it.span, Touch::Resource(at)));
+        let of_statements = history.ops.iter().filter(|op| op.took_effect());
+        let of_statements = of_statements.map(|op| (op.statement, op.commit(), Touch::Rows(op.id)));
+        let written = |(span, commit, touch)| Written {
+            span,
+            commit,
+            start_ms: order::millis(graph, span).0,
+            touch,
+        };
+        let mut writes: Vec<Written> = of_requests.chain(of_statements).map(written).collect();
         writes.sort_by_key(|write| write.start_ms);
 
-        let (filed, unnamed) = Default::default();
-        let mut this = Self { graph, statements, writes: Vec::new(), filed, unnamed, unreadable };
-        for (place, write) in writes.iter().enumerate() {
-            this.file(place, write);
+        let mut unnamed = HashMap::default();
+        for write in history.ops.iter().filter(|op| op.took_effect() && !rows::are_named(op)) {
+            *unnamed.entry(write.table).or_default() += 1;
         }
-        Self { writes, ..this }
+        let this = Self { history, visits, first_ops, sources, writes, filed: Vec::new(), unnamed };
+        let mut filed = Vec::new();
+        for (place, write) in this.writes.iter().enumerate() {
+            this.file(write.touch, |key| filed.push((key, place)));
+        }
+        filed.sort_unstable();
+        filed.dedup();
+        Self { filed, ..this }
     }
 
-    fn file(&mut self, place: usize, write: &Written<'g>) {
-        let span = self.graph.span(write.span);
-        let mut under = |heading| self.filed.entry(heading).or_default().push(place);
-        match &write.target {
-            Target::Path(path) => {
-                under(Heading::Path(span.data().service, path.clone()));
-                if span.attribute(METHOD) == Some("DELETE") {
-                    under(Heading::Deleted(span.data().service, path.clone()));
+    fn file(&self, write: Touch, mut under: impl FnMut(Key)) {
+        match write {
+            Touch::Resource(at) => under(hash(self.heading(&self.visits.all[at]))),
+            Touch::Rows(op) => {
+                let write = &self.history.ops[op];
+                under(hash(Heading::Table(write.table)));
+                if rows::is_whole_table(write) {
+                    under(hash(Heading::WholeTable(write.table)));
+                }
+                for (column, value) in self.lookups(write).chain([write]).flat_map(rows::cells) {
+                    under(value_key(write.table, column, value));
+                    if write.is_delete() {
+                        under(hash(Heading::Deleted(value)));
+                    }
                 }
             }
-            Target::Keyed(values) => under(Heading::Keyed(values.clone())),
-            Target::Rows(rows) => {
-                let table = rows.table();
-                under(Heading::Table(table));
-                if rows.is_whole_table() {
-                    under(Heading::WholeTable(table));
-                }
-                rows.cells().for_each(|(column, value)| under(Heading::Cell(table, column, value)));
-                *self.unnamed.entry(table).or_default() += usize::from(!rows.are_named());
-            }
         }
     }
 
-    /// The places of the writes under a heading, by their start.
-    pub fn under(&self, heading: &Heading<'g>) -> &[usize] {
-        self.filed.get(heading).map_or(&[], Vec::as_slice)
+    pub fn heading(&self, visit: &Visit) -> Heading<'_> {
+        match visit.place.path {
+            Some(_) => Heading::Path(self.path(visit)),
+            None => Heading::Keyed(visit.place.name),
+        }
     }
 
-    /// The table of this name, if it is written to.
-    pub fn table(&self, name: &str) -> Option<&'g str> {
-        self.unnamed.get_key_value(name).map(|(table, _)| *table)
+    /// In the normal spelling. Empty for a resource that the user's keys name.
+    pub fn path(&self, visit: &Visit) -> &str {
+        visit.place.path.map_or("", |path| self.visits.resources.path(path).1)
+    }
+
+    /// The reads by which an update's or a delete's request had found the row, perhaps by other keys.
+    pub fn lookups<'a>(&'a self, write: &'a Op<'g>) -> impl Iterator<Item = &'a Op<'g>> {
+        let looked_back = if write.insert().is_some() { 0 } else { LOOKED_BACK };
+        let earlier = self.history.before(write).iter().rev().take(looked_back);
+        let found =
+            earlier.filter(|it| it.read().is_some() && it.rows == Some(1) && same_row(it, write));
+        found.chain(self.sources[write.id].map(|read| &self.history.ops[read]))
+    }
+
+    /// The places of the writes under a key, by their start.
+    pub fn under(&self, key: Key) -> &[(Key, usize)] {
+        let rest = &self.filed[self.filed.partition_point(|entry| entry.0 < key)..];
+        &rest[..rest.partition_point(|entry| entry.0 == key)]
+    }
+
+    /// Their places among the visits.
+    pub fn visits_of(&self, span: SpanIndex) -> std::ops::Range<usize> {
+        let all = &self.visits.all;
+        all.partition_point(|it| it.span < span)..all.partition_point(|it| it.span <= span)
+    }
+
+    /// All that the span read or wrote, or tried to. A lock neither shows nor changes a row.
+    pub fn of(&self, span: SpanIndex) -> impl Iterator<Item = Touch> {
+        let (visits, ops) = (&self.visits.all, &self.history.ops.raw);
+        let places = self.visits_of(span).filter(|&at| visits[at].place.part != Part::Unknown);
+        let ops = &ops[self.first_ops[span].map_or(ops.len(), usize::from)..];
+        let ops = ops.iter().take_while(move |op| op.statement == span);
+        let ops = ops.filter(|op| op.is_write() || op.read().is_some());
+        places.map(Touch::Resource).chain(ops.map(|op| Touch::Rows(op.id)))
     }
 }
 
-/// All that the span read or wrote, or tried to.
-pub(super) fn targets_of<'g>(span: Span<'g>, query: &WhyQuery) -> Vec<Target<'g>> {
-    let mut targets = Vec::from_iter(resource_of(span, query));
-    if span.data().statement.is_some() {
-        targets.extend(rows::of_statement(span.graph(), span.key()).map(Target::Rows));
-    }
-    targets
-}
-
-fn resource_of<'g>(span: Span<'g>, query: &WhyQuery) -> Option<Target<'g>> {
-    let keys = &query.selection.keys;
-    if keys.is_empty() {
-        return resources::path_of(span).map(Target::Path);
-    }
-    let values = keys.iter().map(|key| span.attribute_id(span.graph().find_text(key)?));
-    values.collect::<Option<_>>().map(Target::Keyed)
-}
-
-/// A span that has the keys and no method does what the request above it does.
-fn use_of(span: Span<'_>, query: &WhyQuery) -> Use {
-    let own = query.selection.request(span);
-    let mut above = std::iter::successors(Some(span), |span| span.parent());
-    let request = above.find(|span| matches!(span.data().kind, Kind::Server | Kind::Consumer));
-    let request = request.filter(|_| own.method.is_none() && own.matches_write.is_none());
-    let request = request.unwrap_or(span);
-    let is_read_only = query.read_only.iter().any(|route| route.matches(request));
-    let status = request.attribute(STATUS).and_then(|status| status.trim().parse().ok());
-    classify(Request { method: request.attribute(METHOD), status, is_read_only, ..own }).did
-}
-
-fn is_unreadable_write(graph: &Graph, statement: SpanIndex) -> bool {
-    let may_write = |_: Unreadable| {
-        let text = graph.templates().text(graph.statement(statement).template);
-        let first = text.split_whitespace().next().unwrap_or_default();
-        let verbs = ["INSERT", "UPDATE", "DELETE", "MERGE", "WITH", "CALL", "TRUNCATE", "COPY"];
-        verbs.iter().any(|verb| first.eq_ignore_ascii_case(verb))
+/// A span that has the user's keys and no method does what the request above it does.
+fn writes(graph: &Graph, query: &CheckQuery, visit: &Visit) -> bool {
+    let own = query.selection.request(graph.span(visit.span));
+    let serves =
+        |span: &SpanIndex| matches!(graph.span_data(*span).kind, Kind::Server | Kind::Consumer);
+    let request = std::iter::once(visit.span).chain(graph.ancestors(visit.span)).find(serves);
+    let did: Use = match request.filter(|_| own.method.is_none() && own.matches_write.is_none()) {
+        Some(request) => classify(query.selection.request(graph.span(request))).did,
+        None => visit.kind,
     };
-    graph.commands(statement).is_err_and(may_write)
+    did.writes() && visit.place.part != Part::Unknown
 }

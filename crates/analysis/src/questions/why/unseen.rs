@@ -1,32 +1,34 @@
 //! What may have kept a cause out of an answer, and what to do about it.
 
-use super::touches::{Target, targets_of};
-use super::{Why, resources};
-use crate::store::{Kind, indices};
+use super::touches::Touch;
+use super::{Why, rows};
+use crate::questions::activity::http::Part;
+use crate::store::keys::RPC_SYSTEM;
+use crate::store::{Kind, SpanIndex};
 use crate::{Graph, Span};
-use std::collections::BTreeSet;
-
-/// How many receipts the input lacks, between events that it has.
-pub(super) fn missing_spans(graph: &Graph) -> u64 {
-    let later = indices(graph.events().len()).filter(|&event| graph.previous(event).is_some());
-    later.map(|event| graph.missing_receipts(event)).fold(0, u64::saturating_add)
-}
+use causal_clock::attributes::INCOMPLETE;
+use std::collections::BTreeMap;
 
 fn count(number: usize, one: &str, many: &str) -> String {
     format!("{number} {}", if number == 1 { one } else { many })
 }
 
 /// `spans` are those of the request. `if_shared` writes were left out as other callers'.
-pub(super) fn notes(why: &Why<'_>, spans: &[Span<'_>], if_shared: usize) -> Vec<String> {
+pub(super) fn notes(why: &Why<'_>, spans: &[SpanIndex], if_shared: usize) -> Vec<String> {
     let Why { graph, query, touches, .. } = why;
-    let mut notes = Vec::new();
+    let mut notes = Vec::from_iter(graph.said(INCOMPLETE).into_iter().map(str::to_owned));
+    let (history, keys) = (&touches.history, &query.check.selection.keys);
     let mut note = |number: usize, one: &str, many: &str, rest: &str| {
         notes.extend((number > 0).then(|| format!("{} {rest}", count(number, one, many))));
     };
-    let among = |test: &dyn Fn(Span<'_>) -> bool| spans.iter().filter(|&&it| test(it)).count();
-    let targets: Vec<Target<'_>> = spans.iter().flat_map(|&it| targets_of(it, query)).collect();
-    let rows = || {
-        targets.iter().filter_map(|it| if let Target::Rows(rows) = it { Some(rows) } else { None })
+    let among =
+        |test: &dyn Fn(Span<'_>) -> bool| spans.iter().filter(|&&it| test(graph.span(it))).count();
+    let touched: Vec<Touch> = spans.iter().flat_map(|&span| touches.of(span)).collect();
+    let ops = || {
+        touched.iter().filter_map(|touch| match touch {
+            Touch::Rows(op) => Some(&history.ops[*op]),
+            Touch::Resource(_) => None,
+        })
     };
 
     note(
@@ -37,8 +39,11 @@ pub(super) fn notes(why: &Why<'_>, spans: &[Span<'_>], if_shared: usize) -> Vec<
     );
     note(
         among(&|span| {
-            let is_served = span.data().kind == Kind::Server;
-            is_served && query.selection.keys.is_empty() && resources::names_an_operation(span)
+            let is_grpc = span.data().kind == Kind::Server && span.attribute(RPC_SYSTEM).is_some();
+            let is_graphql = touches
+                .visits_of(span.key())
+                .any(|at| touches.visits.all[at].place.part == Part::Unknown);
+            keys.is_empty() && (is_grpc || is_graphql)
         }),
         "gRPC or GraphQL request has",
         "gRPC or GraphQL requests have",
@@ -51,21 +56,23 @@ pub(super) fn notes(why: &Why<'_>, spans: &[Span<'_>], if_shared: usize) -> Vec<
         "unreadable, so the writes to those rows were not looked for.",
     );
     note(
-        rows().filter(|rows| !rows.are_named()).count(),
+        ops().filter(|op| !rows::are_named(op)).count(),
         "access of this request names",
         "accesses of this request name",
         "no rows by value, so the writes to them were not found. `causal postgres` records values and returned keys.",
     );
-    for table in rows().map(|rows| rows.table()).collect::<BTreeSet<_>>() {
+    for (table, id) in ops().map(|op| (op.table_name(), op.table)).collect::<BTreeMap<_, _>>() {
         note(
-            touches.unnamed.get(table).copied().unwrap_or(0),
+            touches.unnamed.get(&id).copied().unwrap_or(0),
             &format!("write to {table} names"),
             &format!("writes to {table} name"),
             "no rows by value, and may have met this request's.",
         );
     }
     note(
-        rows().next().map_or(0, |_| touches.unreadable),
+        ops()
+            .next()
+            .map_or(0, |_| history.unreadable.iter().filter(|it| may_write(graph, it.0)).count()),
         "statement that may write is",
         "statements that may write are",
         "unreadable, and may have met this request's rows.",
@@ -80,19 +87,25 @@ pub(super) fn notes(why: &Why<'_>, spans: &[Span<'_>], if_shared: usize) -> Vec<
     if why.missing_spans > 0 {
         notes.push(format!(
             "At least {} missing, and a write may be among them. Read every service, and keep writes with `Setup::keep_writes` or `causal proxy --keep-writes`.",
-            count(why.missing_spans as usize, "span is", "spans are")
+            count(why.missing_spans, "span is", "spans are")
         ));
     }
-    if spans.iter().all(|span| span.start().is_none()) {
+    if spans.iter().all(|&span| graph.span(span).start().is_none()) {
         notes.push(
             "This request has no stamps of its own. Add `ServerLayer`, or `causal proxy`.".into(),
         );
     }
-    if !query.selection.keys.is_empty() && !targets.iter().any(|it| matches!(it, Target::Keyed(_)))
-    {
+    if !keys.is_empty() && !touched.iter().any(|it| matches!(it, Touch::Resource(_))) {
         notes.push("No span of this request has the attributes of --key.".into());
-    } else if targets.is_empty() {
+    } else if touched.is_empty() {
         notes.push("Nothing says what this request touched. Record its path or its SQL, or name the resource with --key.".into());
     }
     notes
+}
+
+fn may_write(graph: &Graph, unreadable: SpanIndex) -> bool {
+    let text = graph.templates().text(graph.statement(unreadable).template);
+    let first = text.split_whitespace().next().unwrap_or_default();
+    let verbs = ["INSERT", "UPDATE", "DELETE", "MERGE", "WITH", "CALL", "TRUNCATE", "COPY"];
+    verbs.iter().any(|verb| first.eq_ignore_ascii_case(verb))
 }

@@ -21,7 +21,7 @@ use std::time::Duration;
 /// Where libpq looks for a socket when no host is named, as it is commonly built.
 const SOCKET_FOLDERS: [&str; 2] = ["/var/run/postgresql", "/tmp"];
 
-/// Each table, unique index, exclusion constraint and foreign key, as DDL. An enum is spelled as
+/// Each table, key, unique index and exclusion constraint, as DDL. An enum is spelled as
 /// MySQL does, and a type that says nothing to the rules as `other`.
 const SCHEMA: &str = "
     WITH own AS (
@@ -39,9 +39,15 @@ const SCHEMA: &str = "
         WHERE attrelid = own.oid AND attnum > 0 AND NOT attisdropped
     )) FROM own
     UNION ALL SELECT 2, pg_get_indexdef(indexrelid) || ';'
-        FROM pg_index JOIN own ON own.oid = indrelid WHERE indisunique AND indisvalid
+        FROM pg_index JOIN own ON own.oid = indrelid WHERE indisunique AND indisvalid AND NOT indisprimary
     UNION ALL SELECT 3, format('ALTER TABLE %s ADD %s;', name, pg_get_constraintdef(c.oid))
         FROM pg_constraint c JOIN own ON own.oid = conrelid WHERE contype = 'x'
+    UNION ALL SELECT 3, format('ALTER TABLE %s ADD CONSTRAINT \"%s\" PRIMARY KEY (%s);',
+            name, replace(conname, '\"', '\"\"'),
+            string_agg(format('\"%s\"', replace(attname, '\"', '\"\"')), ', ' ORDER BY attnum))
+        FROM pg_constraint JOIN own ON own.oid = conrelid
+        JOIN pg_attribute ON attrelid = conrelid AND attnum = ANY(conkey) WHERE contype = 'p'
+        GROUP BY name, conname
     UNION ALL SELECT 4, format('ALTER TABLE %s ADD FOREIGN KEY (\"%s\") REFERENCES %s;',
             own.name, replace(attname, '\"', '\"\"'), parent.name)
         FROM pg_constraint JOIN own ON own.oid = conrelid JOIN own parent ON parent.oid = confrelid

@@ -73,13 +73,7 @@ impl CheckOptions {
     }
 
     pub fn why_query(&self) -> Result<WhyQuery> {
-        let parsed =
-            |routes: &[String]| routes.iter().map(|it| it.parse()).collect::<Result<Vec<_>, _>>();
-        let query = WhyQuery::from(self.races.query()).max_skew(self.max_skew);
-        let query = self.route.iter().try_fold(query, |query, route| query.route(route))?;
-        let query = parsed(&self.read_only)?.into_iter().fold(query, WhyQuery::read_only);
-        let query = parsed(&self.shared)?.into_iter().fold(query, WhyQuery::shared);
-        Ok(parsed(&self.per_caller)?.into_iter().fold(query, WhyQuery::per_caller))
+        Ok(self.query()?.into())
     }
 }
 

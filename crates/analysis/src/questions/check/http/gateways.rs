@@ -1,11 +1,11 @@
 //! A gateway passes requests on, so what counts is how the service behind it ran them.
 
-use super::accesses::{Access, Accesses};
 use super::finding::{Doubt, Pair};
 use super::hops;
 use crate::Graph;
+use crate::questions::activity::http::{Access, Accesses};
+use crate::questions::activity::timeline::Timeline;
 use crate::questions::check::diagnostic::{Evidence, FindingKind};
-use crate::questions::check::timeline::Timeline;
 use crate::questions::requests::Use;
 use crate::store::SpanIndex;
 use crate::store::keys::METHOD;
@@ -100,7 +100,7 @@ pub(super) fn defer_to_services(
 
     let precedes = |a: &Access, b: &Access| {
         graph.before(a.events.1, b.events.0) == Some(true)
-            || b.times.0 - a.times.1 > timeline.uncertainty(a.events.0, b.events.0)
+            || b.times.start - a.times.end > timeline.uncertainty(a.events.0, b.events.0)
     };
     pairs.retain_mut(|pair| {
         let both = passed.get(&pair.a).zip(passed.get(&pair.b)).filter(|_| is_race(pair));

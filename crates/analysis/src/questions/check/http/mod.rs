@@ -1,20 +1,13 @@
 //! Races, reversed writes and stale writes, from the paths of requests.
 //!
-//! [`accesses`] sorts the requests by resource. [`race`] and [`stale`] find pairs among them, and
-//! [`unjudged`] counts what was missed.
+//! [`race`] and [`stale`] find pairs among the accesses to each resource, and [`unjudged`] counts
+//! what was missed.
 
-mod accesses;
-mod callers;
 mod context;
 mod finding;
 mod gateways;
-mod graphql;
-mod history;
 mod hops;
 mod race;
-mod resources;
-mod sampling;
-mod sorting;
 mod stale;
 mod unjudged;
 
@@ -22,13 +15,13 @@ pub(super) use context::Context;
 pub(super) use finding::{Basis, Pair};
 
 use super::blind::BlindSpot;
-use super::query::CheckQuery;
-use super::routing::Router;
-use super::timeline::Timeline;
+use crate::Graph;
+use crate::questions::activity::http::{Accesses, Scope};
+use crate::questions::activity::query::CheckQuery;
+use crate::questions::activity::routing::Router;
+use crate::questions::activity::timeline::Timeline;
 use crate::questions::races::reversed_writes;
 use crate::store::SpanIndex;
-use crate::{Error, Graph};
-use accesses::{Accesses, Scope};
 use finding::Doubt;
 use foldhash::HashSet;
 
@@ -55,8 +48,8 @@ pub(super) fn search<'g>(
     timeline: &Timeline<'g>,
     router: &mut Router<'_, 'g>,
     settled: &Settled,
-) -> Result<Found<'g>, Error> {
-    let accesses = Accesses::new(graph, query, timeline, router)?;
+) -> Found<'g> {
+    let accesses = Accesses::new(graph, query, timeline, router);
     let mut races = race::Search::new(graph, timeline);
     let stale = stale::Search::new(graph, timeline, &accesses);
     let mut pairs = Vec::new();
@@ -89,5 +82,5 @@ pub(super) fn search<'g>(
     let writes = accesses.all.iter().filter(|access| access.writes()).count();
     let Accesses { all, keys, keyed_below, .. } = accesses;
     let context = Context { graph, timeline: timeline.clone(), keys, keyed_below, route_of };
-    Ok(Found { pairs, context, spots, requests: all.len(), writes })
+    Found { pairs, context, spots, requests: all.len(), writes }
 }

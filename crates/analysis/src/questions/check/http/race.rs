@@ -1,11 +1,11 @@
 //! Writes with no order between them, that overlapped or that one request set off.
 
-use super::accesses::Access;
 use super::finding::{Basis, Pair};
 use super::hops;
 use crate::Graph;
+use crate::questions::activity::http::Access;
+use crate::questions::activity::timeline::Timeline;
 use crate::questions::check::diagnostic::PARTNERS;
-use crate::questions::check::timeline::Timeline;
 use crate::questions::races::ancestry;
 use crate::questions::requests::Use;
 
@@ -94,9 +94,10 @@ impl<'a, 'g> Search<'a, 'g> {
             pairs.extend(near.filter(|_| pairs.len() == found));
 
             let own = &mut latest[usize::from(side)];
-            own.insert(own.partition_point(|other| other.times.1 > b.times.1), b);
+            own.insert(own.partition_point(|other| other.times.end > b.times.end), b);
             if own.len() > PARTNERS {
-                self.crowded |= own.pop().is_some_and(|forgotten| forgotten.times.1 > b.times.0);
+                self.crowded |=
+                    own.pop().is_some_and(|forgotten| forgotten.times.end > b.times.start);
             }
         }
     }
@@ -107,7 +108,7 @@ impl<'a, 'g> Search<'a, 'g> {
             return None;
         }
         // How far either would have to move for the two to part, or minus the gap between them.
-        let margin = (a.times.1 - b.times.0).min(b.times.1 - a.times.0);
+        let margin = (a.times.end - b.times.start).min(b.times.end - a.times.start);
         let uncertainty = self.timeline.uncertainty(a.events.0, b.events.0);
         let is_near = margin >= -uncertainty;
         if !in_one_trace && graph.span_data(a.span).trace == graph.span_data(b.span).trace {
@@ -149,7 +150,7 @@ impl<'a, 'g> Search<'a, 'g> {
     fn is_retry(&self, first: &Access, second: &Access, in_one_trace: bool) -> bool {
         let follows_soon = first.caller.is_some()
             && first.caller == second.caller
-            && second.times.0 - first.times.1 < RETRY_WITHIN_US;
+            && second.times.start - first.times.end < RETRY_WITHIN_US;
         let adds = |write: &Access| matches!(write.kind, Use::Create | Use::OtherWrite);
         (first.route, first.place.resource) == (second.route, second.place.resource)
             && adds(first)

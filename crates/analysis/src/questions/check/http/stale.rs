@@ -1,11 +1,11 @@
 //! One caller read a resource, another wrote it, and the first then PUT it without reading again.
 
-use super::accesses::{Access, Accesses};
 use super::finding::{Basis, Pair};
-use super::sampling::unseen_requests;
 use crate::Graph;
-use crate::questions::check::environments::Deployment;
-use crate::questions::check::timeline::{Stretches, Timeline};
+use crate::questions::activity::environments::Deployment;
+use crate::questions::activity::http::{Access, Accesses};
+use crate::questions::activity::sampling::unseen_requests;
+use crate::questions::activity::timeline::{Stretches, Timeline};
 use crate::questions::requests::Use;
 use crate::store::{EventIndex, NodeIndex, SpanIndex, Table, TextIndex};
 use foldhash::{HashMap, HashSet};
@@ -113,7 +113,7 @@ impl<'a, 'g> Search<'a, 'g> {
 /// The PUTs of known callers that would be stale writes if a read that names no caller was theirs.
 pub(super) fn hidden_by_anonymous_reads(resource: &[Access]) -> impl Iterator<Item = &Access> {
     let is_read = |access: &&Access| access.kind == Use::Read && access.caller.is_none();
-    let first_read = resource.iter().filter(is_read).map(|read| read.times.1).min();
+    let first_read = resource.iter().filter(is_read).map(|read| read.times.end).min();
     let mut readers = HashSet::default();
     let mut last_write: Option<&Access> = None;
     resource.iter().filter(move |access| {
@@ -125,7 +125,7 @@ pub(super) fn hidden_by_anonymous_reads(resource: &[Access]) -> impl Iterator<It
             && access.caller.is_some()
             && !readers.contains(&access.caller)
             && previous.zip(first_read).is_some_and(|(write, read_end)| {
-                write.caller != access.caller && read_end < write.times.0
+                write.caller != access.caller && read_end < write.times.start
             })
     })
 }

@@ -1,15 +1,16 @@
 //! Counting the requests that the path rules could not judge.
 
-use super::accesses::{Access, Accesses, Scope};
-use super::resources::Holder;
-use super::sampling::unseen_requests;
 use super::{race, stale};
 use crate::Graph;
+use crate::questions::activity::http::Holder;
+use crate::questions::activity::http::{Access, Accesses, Scope};
+use crate::questions::activity::routes::Route;
+use crate::questions::activity::sampling::missing_spans;
+use crate::questions::activity::timeline::Interval;
 use crate::questions::check::blind::BlindSpot;
-use crate::questions::check::routes::Route;
 use crate::questions::requests::Use;
+use crate::store::SpanIndex;
 use crate::store::keys::CALLERS;
-use crate::store::{SpanIndex, indices};
 use foldhash::{HashMap, HashSet};
 use indexmap::IndexSet;
 use std::cmp::Reverse;
@@ -66,7 +67,7 @@ pub(super) fn spots<'g>(
         (anonymous_puts.len(), BlindSpot::StaleWritesUnseen),
         (graph.spans().filter(|span| span.refused_a_stamp()).count(), BlindSpot::Refused),
         (missing_spans(graph), |spans| BlindSpot::MissingSpans(spans as u64)),
-        (undecided(&skipped.unstamped_writes), BlindSpot::Unstamped),
+        (undecided(&accesses.unstamped_writes), BlindSpot::Unstamped),
         (races.across_clockless_hops, BlindSpot::ClocklessHops),
         (skipped.grpc_calls, BlindSpot::Grpc),
         (undecided(&skipped.graphql), BlindSpot::GraphQl),
@@ -98,11 +99,11 @@ fn browsers_without_cookies<'g>(graph: &'g Graph, accesses: &Accesses<'g>) -> BT
 
 /// A node that took over from another is no replica of it, so their times have to overlap.
 fn unlinked_replicas<'g>(graph: &'g Graph, accesses: &Accesses<'g>) -> BTreeSet<&'g str> {
-    let (linked, mut lives) = (graph.linked_nodes(), HashMap::<_, (i64, i64)>::default());
+    let (linked, mut lives) = (graph.linked_nodes(), HashMap::<_, Interval>::default());
     for Access { deployment, events, times, .. } in &accesses.all {
         let group = linked[usize::from(graph.data(events.0).dot.node)];
         let life = lives.entry((*deployment, group)).or_insert(*times);
-        *life = (life.0.min(times.0), life.1.max(times.1));
+        *life = life.joined(*times);
     }
     let mut deployments = BTreeMap::<_, Vec<_>>::new();
     for ((deployment, _), life) in lives {
@@ -110,7 +111,10 @@ fn unlinked_replicas<'g>(graph: &'g Graph, accesses: &Accesses<'g>) -> BTreeSet<
     }
     let overlapping = deployments.into_iter().filter_map(|(deployment, mut lives)| {
         lives.sort_unstable();
-        lives.windows(2).any(|pair| pair[1].0 <= pair[0].1).then(|| graph.text(deployment.service))
+        lives
+            .windows(2)
+            .any(|pair| pair[1].start <= pair[0].end)
+            .then(|| graph.text(deployment.service))
     });
     overlapping.collect()
 }
@@ -181,11 +185,11 @@ impl KeptApart {
                 .iter()
                 .filter(|it| it.writes() && !decided.contains(&it.span))
                 .collect();
-            writes.sort_unstable_by_key(|write| (write.times.0, write.span));
+            writes.sort_unstable_by_key(|write| (write.times.start, write.span));
             let (mut ends, mut running) = (BinaryHeap::new(), Running::default());
             for (at, write) in writes.iter().enumerate() {
                 while let Some(&Reverse((_, ended))) =
-                    ends.peek().filter(|&&Reverse((end, _))| end <= write.times.0)
+                    ends.peek().filter(|&&Reverse((end, _))| end <= write.times.start)
                 {
                     ends.pop();
                     let ended: &Access = writes[ended];
@@ -196,7 +200,7 @@ impl KeptApart {
                 let (anonymous, named) = running.partners(write, holder(write));
                 add(&mut this.anonymous, write, anonymous);
                 add(&mut this.named, write, if is_assumed { named } else { 0 });
-                ends.push(Reverse((write.times.1, at)));
+                ends.push(Reverse((write.times.end, at)));
                 for group in Running::groups(write, holder(write)) {
                     *running.0.entry(group).or_default() += 1;
                 }
@@ -213,25 +217,4 @@ impl KeptApart {
         }
         this
     }
-}
-
-/// A node numbers its events and receipts, and a request names its call. One span may be missed in each way.
-fn missing_spans(graph: &Graph) -> usize {
-    let events =
-        graph.events().map(|event| event.key()).filter(|&event| graph.previous(event).is_some());
-    let receipts =
-        events.fold(0_u64, |sum, event| sum.saturating_add(graph.missing_receipts(event)));
-    let lacks_call = |span: &crate::Span<'_>| {
-        let sent = span.start().and_then(|start| graph.data(start.key()).from);
-        span.data().parent_id != 0
-            && span.parent().is_none()
-            && sent.is_some_and(|sent| graph.exactly(sent).is_none())
-    };
-    let calls: HashSet<_> = graph
-        .spans()
-        .filter(lacks_call)
-        .map(|span| (span.data().trace, span.data().parent_id))
-        .collect();
-    let unseen = indices(graph.nodes().len()).map(|node| unseen_requests(graph, node)).sum();
-    calls.len().max(receipts as usize).max(unseen)
 }

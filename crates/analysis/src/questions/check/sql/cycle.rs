@@ -1,13 +1,14 @@
 //! The shortest cycles among the edges.
 
 use super::graph::{Dependency, Edge};
-use super::history::{History, Op};
 use super::locks::{self, are_in_one_transaction};
 use super::order::Order;
-use super::rows::Overlap;
+use crate::questions::activity::sql::rows::Overlap;
+use crate::questions::activity::sql::{History, Op};
 use crate::store::{OpId, OwnerId};
 use causal_sql::Isolation;
 use foldhash::{HashMap, HashSet};
+use std::cmp::Reverse;
 use std::collections::VecDeque;
 
 /// How many edges back, on each side of the one to the same write, are tried with each edge.
@@ -140,7 +141,11 @@ pub(super) fn deadlocks<'g>(history: &History<'g>) -> Vec<Cycle> {
         });
         let guesses =
             |op: &&&Op<'g>| u8::from(wanted(victim, op).0) + u8::from(wanted(op, victim).0);
-        let other = others.min_by_key(guesses).copied().unwrap_or(victim);
+        let waited = |op: &Op<'g>| {
+            op.times.end.min(victim.times.end) - op.times.start.max(victim.times.start)
+        };
+        let other = others.min_by_key(|op| (guesses(op), Reverse(waited(op))));
+        let other = other.copied().unwrap_or(victim);
         let [out, back] = [(victim, other), (other, victim)].map(|(wait, holder)| {
             let (is_guess, lock) = wanted(wait, holder);
             let overlap = if is_guess { Overlap::Assumed } else { Overlap::Shown };

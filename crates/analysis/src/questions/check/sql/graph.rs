@@ -1,11 +1,11 @@
 //! The dependencies between requests. An edge says that in any order in turn that gives the same
 //! result, one request comes before the other.
 
-use super::history::{History, Op, Outcome, Owner};
 use super::index::{self, Index, OwnIndex};
 use super::locks::are_in_one_transaction;
 use super::order::Order;
-use super::rows::{self, Overlap};
+use crate::questions::activity::sql::rows::{self, Overlap};
+use crate::questions::activity::sql::{History, Op, Outcome, Owner};
 use crate::store::{OpId, OwnerId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -86,13 +86,15 @@ impl<'a, 'g> Builder<'a, 'g> {
         let time = self.history.visible_at(write);
         for other in self.index.rivals(write, index::filter_keys(write), time).0 {
             let Some(overlap) = self.writes_meet(write, other) else { continue };
-            let (first, second) =
-                if other.times.end <= write.times.end { (other, write) } else { (write, other) };
-            let order =
-                self.history.overwrites(second, first).filter(|_| !rows::commute(write, other));
-            self.edges.extend(
-                order.map(|it| Edge::new(Dependency::WriteWrite, first, second, it, overlap)),
-            );
+            if rows::commute(write, other) {
+                continue;
+            }
+            let mut by_replies = [(other, write), (write, other)];
+            by_replies.sort_by_key(|(first, _)| first.times.end);
+            self.edges.extend(by_replies.into_iter().find_map(|(first, second)| {
+                let order = self.history.overwrites(second, first)?;
+                Some(Edge::new(Dependency::WriteWrite, first, second, order, overlap))
+            }));
         }
     }
 

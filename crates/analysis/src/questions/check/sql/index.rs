@@ -1,36 +1,15 @@
 //! Bringing operations on the same rows together, in time that grows with their number.
 
-use super::history::{Equality, History, Op, Outcome, Owner};
-use super::rows;
+use crate::questions::activity::sql::rows::{self, Key, hash, sources, value_key};
+use crate::questions::activity::sql::{Equality, History, Op, Owner};
 use crate::questions::check::diagnostic::PARTNERS;
 use crate::store::{OpId, Table, TableId};
-use causal_sql::{Purpose, Value};
-use foldhash::fast::FixedState;
 use foldhash::{HashMap, HashSet};
-use std::hash::{BuildHasher, Hash};
 
 /// How many of the writes just before an operation are compared with it.
 const RECENT: usize = 4;
-/// From how many of its last reads of a table a write may have its key.
-const SOURCES: usize = 8;
 /// How many of a request's later operations with one key are taken to follow from a read.
 const FOLLOWING: usize = 64;
-
-/// The hash of something that singles out rows. What collides is told apart later.
-pub(super) type Key = u64;
-
-fn hash(what: impl Hash) -> Key {
-    FixedState::default().hash_one(what)
-}
-
-fn value_key(table: TableId, column: &str, value: &Value) -> Key {
-    match value {
-        Value::Text(text) if text.chars().any(char::is_uppercase) => {
-            hash((table, column, Value::Text(text.to_lowercase().into())))
-        }
-        value => hash((table, column, value)),
-    }
-}
 
 pub(super) fn filter_keys<'g>(op: &Op<'g>) -> impl Iterator<Item = Key> + use<'g> {
     let table = op.table;
@@ -153,24 +132,4 @@ impl<'a, 'g> Index<'a, 'g> {
         all.dedup_by_key(|op| op.id);
         all
     }
-}
-
-/// A row is often read by one key and written by another. The client then had the second key from
-/// its last read of that table which returned it.
-fn sources<'a>(ops: &'a [Op<'_>]) -> impl Iterator<Item = Option<OpId>> + 'a {
-    let mut reads = HashMap::<TableId, Vec<&Op<'_>>>::default();
-    ops.iter().map(move |op| {
-        let has_rows = op.outcome == Outcome::Done && op.rows != Some(0);
-        if has_rows && op.read().is_some_and(|read| read.purpose == Purpose::Rows) {
-            reads.entry(op.table).or_default().push(op);
-        }
-        let earlier = reads.get(&op.table).filter(|_| op.is_update() || op.is_delete())?;
-        let mut earlier =
-            earlier.iter().rev().take(SOURCES).filter(|read| read.statement != op.statement);
-        if earlier.clone().any(|read| rows::same_row(read, op)) {
-            return None;
-        }
-        let gives_key = |read: &Op<'_>| op.keys().any(|key| read.returns(key.column));
-        earlier.find(|read| gives_key(read) && !rows::are_apart(read, op)).map(|read| read.id)
-    })
 }

@@ -1,8 +1,8 @@
 //! Which locks are held, in which mode, and until when.
 
-use super::history::{History, Op, Outcome};
-use super::rows;
-use causal_sql::{Action, Dialect, Isolation, LockMode};
+use crate::questions::activity::sql::rows;
+use crate::questions::activity::sql::{Equality, History, Op, Outcome, Role};
+use causal_sql::{Action, Dialect, Isolation, LockMode, Value};
 
 /// How many of a request's operations are searched for its locks, and how many locks are compared.
 const SEARCHED: usize = 256;
@@ -48,6 +48,29 @@ impl<'g> History<'g> {
     pub(super) fn take_turns(&self, read: &Op<'g>, write: &Op<'g>) -> bool {
         let theirs = self.locks_at(write).chain([write]);
         self.locks_at(read).any(|own| theirs.clone().any(|theirs| conflict(own, theirs)))
+    }
+
+    /// Whether, from before the read until the write, the request holds a lock that any request like it needs
+    /// too: an advisory one, a table's, or that of a row which the two statements name.
+    pub(super) fn keeps_copies_out(&self, read: &Op<'g>, write: &Op<'g>) -> bool {
+        // Small ids are equal by chance, so the columns have to fit as well.
+        let is_named = |lock: &Op<'g>| {
+            let is_same = |own: Equality<'g>, key: Equality<'g>| {
+                let is_shared = key.column == own.column
+                    && self.role(lock, own.column, &Value::Null) != Role::OwnKey;
+                key.meets(own)
+                    && (lock.table == write.table
+                        || is_shared
+                        || self.refers_to(write, key.column, &lock.sql.table))
+            };
+            lock.keys().any(|own| read.keys().chain(write.keys()).any(|key| is_same(own, key)))
+        };
+        self.locks_at(write)
+            .filter(|lock| lock.id < read.id && lock.lock() == Some(LockMode::Exclusive))
+            .any(|lock| {
+                matches!(lock.sql.action, Action::SessionLock(_) | Action::Lock(_))
+                    || are_in_one_transaction(lock, write) && is_named(lock)
+            })
     }
 
     /// The operation from which on its transaction kept others from writing the row.

@@ -1,6 +1,7 @@
 //! Whether a read missed another request's write, and which of two writes came first.
 
-use super::history::{History, Op};
+use super::locks;
+use crate::questions::activity::sql::{History, Op};
 use crate::questions::check::diagnostic::Evidence;
 use crate::store::SpanIndex;
 use causal_sql::{Dialect, Isolation};
@@ -18,6 +19,8 @@ pub(super) enum Order {
     BeforeOwnersEnd,
     /// It began after the commit ended, but by less than the clocks may be off.
     WithinUncertainty,
+    /// Two writes that commit by themselves ran at once, and replies can overtake each other.
+    TooClose,
 }
 
 impl Order {
@@ -25,24 +28,12 @@ impl Order {
         match self {
             Self::ByStamps => Evidence::Proved,
             Self::ByClocks | Self::InOpenTransaction => Evidence::Suggested,
-            Self::BeforeOwnersEnd | Self::WithinUncertainty => Evidence::Possible,
+            Self::BeforeOwnersEnd | Self::WithinUncertainty | Self::TooClose => Evidence::Possible,
         }
     }
 }
 
 impl<'g> History<'g> {
-    /// Whether stamps show that `a` ended before `b` began.
-    fn precedes(&self, a: SpanIndex, b: SpanIndex) -> bool {
-        let events = self.graph.undisputed_events(a).zip(self.graph.undisputed_events(b));
-        events.is_some_and(|(a, b)| self.graph.before(a.1, b.0) == Some(true))
-    }
-
-    /// Whether it did by stamps, or by more than the clocks may be off.
-    pub(super) fn clearly_precedes(&self, a: SpanIndex, b: SpanIndex) -> bool {
-        self.times(b).start - self.times(a).end > self.timeline.between_spans(a, b)
-            || self.precedes(a, b)
-    }
-
     /// When others could see the write for sure.
     pub(super) fn visible_at(&self, write: &Op<'_>) -> i64 {
         write
@@ -58,13 +49,36 @@ impl<'g> History<'g> {
         if has_one_view && !sees_latest() { read.transaction.first } else { read.statement }
     }
 
-    /// The second of two writes to a row waits for the first to commit, so it ends last.
+    /// The second of two writes to a row waits for the first to commit, so it ends last. Two that
+    /// are [too close](Order::TooClose) may each be the second.
     pub(super) fn overwrites(&self, second: &Op<'g>, first: &Op<'g>) -> Option<Order> {
-        if first.times.end > second.times.end {
-            return None;
+        let is_proved = |first: &Op<'g>, second: &Op<'g>| {
+            self.graph.span_data(first.statement).events.is_some()
+                && self.precedes(self.locked_since(first).statement, second.commit())
+        };
+        let commits_itself =
+            |op: &Op<'g>| op.transaction.commit == Some(op.statement) && !op.transaction.is_open;
+        let are_too_close = first.id != second.id
+            && first.times.overlaps(second.times)
+            && commits_itself(first)
+            && commits_itself(second);
+        match (is_proved(first, second), is_proved(second, first)) {
+            (true, false) => Some(Order::ByStamps),
+            (false, true) => None,
+            (false, false) if are_too_close => Some(Order::TooClose),
+            _ if first.times.end > second.times.end => None,
+            (true, true) => Some(Order::ByStamps),
+            (false, false) => Some(Order::ByClocks),
         }
-        let is_proved = self.precedes(self.locked_since(first).statement, second.commit());
-        Some(if is_proved { Order::ByStamps } else { Order::ByClocks })
+    }
+
+    /// Whether the write was held up by the read's lock: it was still running at the reader's commit.
+    fn waited_for(&self, read: &Op<'g>, write: &Op<'g>) -> bool {
+        let release = read.transaction.commit.filter(|&commit| commit != read.statement);
+        read.lock().is_some()
+            && release.is_some_and(|commit| self.times(commit).start < write.times.end)
+            && write.times.start < read.times.end
+            && locks::conflict(read, write)
     }
 
     pub(super) fn missed(&self, read: &Op<'g>, write: &Op<'g>) -> Option<Order> {
@@ -82,7 +96,7 @@ impl<'g> History<'g> {
         }
 
         let uncertainty = self.timeline.between_spans(snapshot, commit);
-        if committed.start - seen.end > uncertainty {
+        if committed.start - seen.end > uncertainty || self.waited_for(read, write) {
             return Some(Order::ByClocks);
         }
         // Replies do not come in the database's order, so a close call is settled by the locks.

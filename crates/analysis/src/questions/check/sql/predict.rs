@@ -1,15 +1,16 @@
 //! Races that one request shows: the cycles between it and a copy of itself.
 
+use super::case::{Caveat, Harm};
 use super::cycle;
 use super::explain::Story;
 use super::graph::{Dependency, Edge};
-use super::history::{History, Op};
-use super::rank::{Anomaly, Case, Caveat, rank};
+use super::rank::{Anomaly, rank};
 use crate::Span;
+use crate::questions::activity::routes::Route;
+use crate::questions::activity::routing::RouteIndex;
+use crate::questions::activity::sql::{History, Op};
 use crate::questions::check::blind::BlindSpot;
 use crate::questions::check::diagnostic::{FindingKind, Step};
-use crate::questions::check::routes::Route;
-use crate::questions::check::routing::RouteIndex;
 use foldhash::{HashMap, HashSet};
 use indexmap::{IndexMap, IndexSet};
 use std::collections::BTreeSet;
@@ -92,9 +93,9 @@ impl<'a, 'g> Predictor<'a, 'g> {
         let mut harmful: Vec<_> = ranked
             .filter(|it| {
                 matches!(
-                    it.caveat,
+                    it.sign.caveat,
                     None | Some(Caveat::Inferred | Caveat::Outcome | Caveat::LostSpans)
-                )
+                ) && it.sign.harm.what_could_happen.is_some()
             })
             .collect();
         harmful
@@ -112,15 +113,15 @@ impl<'a, 'g> Predictor<'a, 'g> {
 
     /// Whether nothing keeps the copy out: no lock, no index, and no row that is the request's own.
     fn is_open(&mut self, anomaly: &Anomaly<'g>) -> bool {
-        let case = Case::new(self.history, anomaly.cycle);
+        let case = anomaly.case(self.history);
         let write = case.write;
-        if case.holds_lock() {
+        if self.history.keeps_copies_out(case.read, write) {
             return false;
         } else if write.insert().is_none() {
             let is_own_row = |op: &Op<'g>| op.insert().is_some() && op.table == write.table;
             return !self.history.before(write).iter().rev().take(256).any(is_own_row);
         }
-        let indexes = case.schema(write).unique_indexes(&write.sql.table);
+        let indexes = self.history.schema(write).unique_indexes(&write.sql.table);
         self.unknown.extend(indexes.is_none().then(|| title(self.history, anomaly)));
         indexes.is_some_and(|indexes| !indexes.iter().any(|index| case.is_covered_by(index)))
     }
@@ -147,9 +148,10 @@ impl<'a, 'g> Predictor<'a, 'g> {
         // One `save()` is one cause, whichever routes lead to it.
         let mut causes = IndexMap::<_, Prediction<'g>>::new();
         for ((kind, route, table), (anomaly, times)) in found {
-            let (route, story) = (&routes[route as usize], Story::new(history, anomaly));
+            let (route, case) = (&routes[route as usize], anomaly.case(history));
+            let Harm { fix, what_could_happen, .. } = anomaly.sign.harm;
             let statement = history.graph.statement(history.ops[anomaly.cycle.out.to].statement);
-            let cause = causes.entry((kind, route.service, table, statement.template, story.fix()));
+            let cause = causes.entry((kind, route.service, table, statement.template, fix(&case)));
             let prediction = cause
                 .and_modify(|known| known.also.push(route.clone()))
                 .or_insert_with(|| Prediction {
@@ -159,9 +161,9 @@ impl<'a, 'g> Predictor<'a, 'g> {
                     table,
                     span: history.graph.span(anomaly.spans(history)[1]),
                     times: 0,
-                    steps: story.read_and_write(),
-                    text: story.what_could_happen(),
-                    fix: story.fix(),
+                    steps: Story::new(history, &anomaly).read_and_write(),
+                    text: what_could_happen.map(|words| words(&case)).unwrap_or_default(),
+                    fix: fix(&case),
                 });
             prediction.times += times;
         }

@@ -2,11 +2,11 @@
 
 use super::cycle::{self, Cycle};
 use super::graph::{Builder, Edge};
-use super::history::History;
 use super::predict::{Prediction, Predictor};
 use super::rank::{Anomaly, rank};
+use crate::questions::activity::routes::Route;
+use crate::questions::activity::sql::History;
 use crate::questions::check::blind::BlindSpot;
-use crate::questions::check::routes::Route;
 use foldhash::{HashMap, HashSet};
 use indexmap::IndexSet;
 

@@ -80,7 +80,8 @@ impl Args {
         let options = &self.input.jaeger;
         let (node, _, _, wall_us) = facts(row);
         let is_routed = |span| self.route.iter().any(|route| route.matches(span));
-        let mut lineage = std::iter::successors(row.span, |span| span.parent());
+        let (trace, span) = whose(row);
+        let mut lineage = std::iter::successors(span, |span| span.parent());
         if !self.route.is_empty() && !lineage.any(is_routed) {
             return false;
         }
@@ -90,8 +91,7 @@ impl Args {
         }
         let of_node = node.rsplit_once('-').map_or(node, |(service, _)| service);
         let service = row.span.map_or(of_node, Span::service);
-        let has_trace =
-            |id: &u128| row.span.is_some_and(|it| it.trace_id() == format!("{id:032x}"));
+        let has_trace = |id: &u128| trace == Some(format!("{id:032x}"));
         (options.service.is_empty() || options.service.iter().any(|it| it == service || it == node))
             && (options.trace.is_empty() || options.trace.iter().any(has_trace))
             && options.since.is_none_or(|it| wall_us.is_some_and(|us| us >= it.as_microsecond()))
@@ -105,6 +105,14 @@ fn facts<'g>(row: &Row<'g>) -> (&'g str, Role, &'g str, Option<i64>) {
         (Some(event), _) => (event.node(), event.role(), event.text(), event.wall_us()),
         (None, Some(span)) => (span.node(), Role::Start, span.name(), Some(span.start_wall_us())),
         (None, None) => ("", Role::Log, "", None),
+    }
+}
+
+/// The row's trace and span. A log line's are those in which it was written.
+fn whose<'g>(row: &Row<'g>) -> (Option<String>, Option<Span<'g>>) {
+    match row.event.and_then(|event| event.logged_in()) {
+        Some((trace, span)) => (Some(trace), span),
+        None => (row.span.map(Span::trace_id), row.span),
     }
 }
 
@@ -136,7 +144,7 @@ fn json(row: &Row<'_>) -> Value {
         "event": role.to_string(),
         "name": text,
         "path": row.span.and_then(Span::path),
-        "trace_id": row.span.map(|span| span.trace_id()),
+        "trace_id": whose(row).0,
         "span_id": row.span.map(|span| span.id()),
         "reversed": row.reversed.map(|(cause, by)| json!({ "cause": cause.to_string(), "by_us": by })),
     })

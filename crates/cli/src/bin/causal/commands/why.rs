@@ -99,9 +99,13 @@ impl Args {
     }
 
     fn print(&self, out: &mut Out, answer: &Explanation<'_>) -> io::Result<()> {
-        let Explanation { request, touched, causes, unseen, .. } = answer;
+        let Explanation { request, origin, touched, causes, unseen, .. } = answer;
         out.styled(colour::HEADING, describe(*request))?;
         out.line(format_args!("  {}", whereabouts(*request)))?;
+        if describe(*origin) != describe(*request) {
+            let trace = origin.trace_id();
+            out.line(format_args!("  It was set off by {}, in trace {trace}.", describe(*origin)))?;
+        }
         if !touched.is_empty() {
             let shown = &touched[..touched.len().min(self.at_most(TOUCHED))];
             let more = Some(touched.len() - shown.len()).filter(|&more| more > 0);
@@ -191,6 +195,7 @@ fn request_json(kind: &str, span: Span<'_>) -> Value {
 
 fn print_json(out: &mut Out, answer: &Explanation<'_>) -> io::Result<()> {
     let mut row = request_json("request", answer.request);
+    row["origin"] = span_json(answer.origin);
     row["touched"] = json!(answer.touched);
     out.line(row)?;
     print_rows(out, &answer.causes, answer.request, 1)?;
