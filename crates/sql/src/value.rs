@@ -96,6 +96,8 @@ impl fmt::Display for Value {
             Self::Bool(value) => f.write_str(if *value { "TRUE" } else { "FALSE" }),
             Self::Number(number) => f.write_str(number),
             Self::Time(text) | Self::Text(text) => write!(f, "'{}'", text.replace('\'', "''")),
+            // It may be an empty JSON object.
+            Self::List(items) if items.is_empty() => f.write_str("'{}'"),
             Self::List(items) => {
                 let items: Vec<String> = items.iter().map(Self::to_string).collect();
                 write!(f, "ARRAY[{}]", items.join(", "))

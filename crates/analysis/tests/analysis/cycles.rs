@@ -123,6 +123,63 @@ fn a_count_that_is_read_only_to_be_written_is_a_finding_even_if_it_comes_out_the
     assert_eq!(verdict(&all), "lost-update t");
 }
 
+/// The verdict on a relay's spans, in which the writes that end in `--0` changed no row.
+fn with_counts(text: &str) -> String {
+    let counted = |span: Span| {
+        let sql =
+            span.attributes.iter().find(|it| it.0 == "db.query.text").map(|it| it.1.to_string());
+        match sql.filter(|_| span.name != "SELECT") {
+            Some(sql) => span.with(db::CHANGED_ROWS, u8::from(!sql.contains("--0"))),
+            None => span,
+        }
+    };
+    verdict(&relayed(spans(text).into_iter().map(counted).collect()))
+}
+
+#[test]
+fn what_was_committed_counts_whatever_the_answer() {
+    let redeem = |b: &str| {
+        with_counts(&format!(
+            "A SELECT * FROM codes WHERE id = 1 | B SELECT * FROM codes WHERE id = 1
+            A INSERT INTO tokens (v) VALUES ('a') | A DELETE FROM codes WHERE id = 1 | {b} | B 400"
+        ))
+    };
+    let (insert, delete) =
+        ("B INSERT INTO tokens (v) VALUES ('b')", "B DELETE FROM codes WHERE id = 1 --0");
+    assert_eq!(redeem(&format!("{insert} | {delete}")), "stale-check codes");
+    assert_eq!(redeem(&format!("{delete} | {insert}")), "?stale-check codes");
+    assert_eq!(redeem(delete), "");
+}
+
+#[test]
+fn an_upsert_that_changed_nothing_is_safe_unless_the_winners_work_is_repeated() {
+    for conflict in ["DO NOTHING", "(k) DO UPDATE SET gone = false WHERE t.gone"] {
+        let then = |value| {
+            let upsert = format!("INSERT INTO t (k) VALUES ('k') ON CONFLICT {conflict}");
+            with_counts(&format!(
+                "A SELECT * FROM t WHERE k = 'k' | B SELECT * FROM t WHERE k = 'k' | A {upsert} | B {upsert} --0
+                A INSERT INTO charges (n) VALUES (1) | B INSERT INTO charges (n) VALUES ({value})"
+            ))
+        };
+        assert_eq!([then(1), then(2)], ["?duplicate t", ""], "{conflict}");
+    }
+}
+
+#[test]
+fn a_value_from_a_later_count_and_a_write_that_failed_are_possible() {
+    let count = "SELECT count(*) FROM votes WHERE post_id = 1";
+    let recounted = format!(
+        "A SELECT * FROM posts WHERE id = 1 | B SELECT * FROM posts WHERE id = 1 | A {count} | B {count}
+        A UPDATE posts SET score = 2 WHERE id = 1 | B UPDATE posts SET score = 2 WHERE id = 1"
+    );
+    assert_eq!(verdict(&spans(&recounted)), "?lost-update posts");
+    let failed = spans(
+        "B SELECT n FROM t WHERE id = 1 | A UPDATE t SET n = n - 1 WHERE id = 1 | B! UPDATE t SET n = n - 1 WHERE id = 1 | B 500",
+    );
+    assert_eq!(verdict(&failed), "?stale-check t");
+    assert!(told(&failed)[0].contains("own write then failed"));
+}
+
 fn statement(random: &mut Rng) -> String {
     const FORMS: [&str; 13] = [
         "SELECT n FROM t WHERE id = KEY",

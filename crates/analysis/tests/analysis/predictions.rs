@@ -166,3 +166,25 @@ fn one_save_is_one_prediction_with_a_title_for_each_route() {
         ["a", "b", "c"].map(|path| format!("predicted lost-update: shop POST /{path}, on u"));
     assert_eq!((prediction.titles().collect::<Vec<_>>(), prediction.times), (titles.to_vec(), 3));
 }
+
+#[test]
+fn a_count_gets_no_index_and_an_upsert_can_lose_an_update() {
+    check(&[
+        (
+            "",
+            "SELECT count(*) FROM u WHERE a_id = 1 AND b_id = 2 | INSERT INTO u (a_id, b_id) VALUES (1, 2)",
+            NO_INDEX_FITS,
+        ),
+        (
+            "",
+            "SELECT count(*) FROM u WHERE a_id = 1 | INSERT INTO u (a_id, b_id) VALUES (1, 2)",
+            "predicted stale-check: shop POST /a, on u",
+        ),
+        (
+            "",
+            "SELECT n FROM u WHERE id = 1 | INSERT INTO u (id, n) VALUES (1, 2) ON CONFLICT (id) DO UPDATE SET n = 2",
+            "predicted lost-update: shop POST /a, on u",
+        ),
+        ("", "WITH m AS (SELECT id, n FROM u WHERE p = 1) UPDATE u SET n = 2 WHERE p = 1", ""),
+    ]);
+}

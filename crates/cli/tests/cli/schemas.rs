@@ -96,7 +96,7 @@ predicted duplicate: shop POST /a, on b
   It looks for b (e = 'x') and then inserts a row, with no lock, upsert or unique index. Two at once could both insert.
     SELECT 1 FROM b WHERE e = 'x'
     INSERT INTO b (e) VALUES ('x')
-  Fix: CREATE UNIQUE INDEX ON b (e); and insert with ON CONFLICT.
+  Fix: CREATE UNIQUE INDEX ON b (e); and insert with ON CONFLICT. If that adds no row, go on as if the lookup had found one.
 ";
     assert_eq!(check(&[]).ok(), screen);
     assert_eq!(check(&["--fail-on", "predicted"]).status, 1);

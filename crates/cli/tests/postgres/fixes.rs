@@ -65,7 +65,7 @@ impl Db {
 type Handler = fn(&mut Db);
 
 /// The words of a fix, and a request that follows them if it `is_fixed`.
-const FIXES: [(&str, Handler); 15] = [
+const FIXES: [(&str, Handler); 17] = [
     ("Compute and test the value in the UPDATE", |db| {
         let n = db.read("SELECT n FROM t WHERE id = 1");
         let new = if db.is_fixed { "n + 1".to_owned() } else { (n + 1).to_string() };
@@ -108,7 +108,7 @@ const FIXES: [(&str, Handler); 15] = [
             }
         }
     }),
-    ("in one transaction, and insert with ON CONFLICT. If that adds no row, roll back", |db| {
+    ("in one transaction, and insert with ON CONFLICT. If that adds no row, roll back,", |db| {
         if db.read("SELECT 1 FROM m WHERE e = 'x'") == 0 {
             db.run(&format!("{} INSERT INTO u (who) VALUES (1)", db.fixed("BEGIN;")));
             let insert =
@@ -159,6 +159,30 @@ const FIXES: [(&str, Handler); 15] = [
         {
             db.run("INSERT INTO u (who) VALUES (WHO)");
         }
+    }),
+    ("Make all the writes in one transaction, and roll back if this one", |db| {
+        if db.read("SELECT id FROM t WHERE id = 1") == 1 {
+            db.run(&format!("{} INSERT INTO u (who) VALUES (WHO)", db.fixed("BEGIN;")));
+            let is_taken = db.run("DELETE FROM t WHERE id = 1") == 1;
+            if db.is_fixed {
+                db.run(if is_taken { "COMMIT" } else { "ROLLBACK" });
+            }
+        }
+    }),
+    ("repeat the test on what the locking read gives", |db| {
+        if db.who == 1 {
+            db.meet();
+            db.run("UPDATE t SET n = 0 WHERE a = 0 AND id = 1; DELETE FROM u");
+            return db.meet();
+        }
+        let may_go_on = db.read("SELECT n FROM t WHERE id = 1") > 0;
+        db.meet();
+        db.run("BEGIN");
+        let now = db.run("SELECT n FROM t WHERE id = 1 FOR UPDATE");
+        if may_go_on && (now > 0 || !db.is_fixed) {
+            db.run("INSERT INTO u (who) VALUES (WHO)");
+        }
+        db.run("COMMIT");
     }),
     ("Repeat the test in the write's WHERE", |db| {
         if db.read("SELECT n FROM t WHERE id = 1") > 0 {

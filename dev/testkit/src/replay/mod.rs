@@ -113,7 +113,7 @@ impl Replay {
         let (theme, requests) = Request::three(&mut self.random, isolation);
         let traces = [0, 1, 2].map(|at| 3 * self.runs + at);
         self.direct.batch_execute(SEED).unwrap();
-        let [(a, a_succeeded), (b, b_succeeded), (c, c_succeeded)] =
+        let ([(a, a_succeeded), (b, b_succeeded), (c, c_succeeded)], had_a_queue) =
             self.interleave(&requests, traces);
         let rows = self.rows();
 

@@ -54,6 +54,18 @@ impl History<'_> {
         }
     }
 
+    /// Whether two rows differ in nothing but their own keys and their times.
+    pub fn are_alike<'g>(&self, a: &Op<'g>, b: &Op<'g>) -> bool {
+        let data = |row: &Op<'g>| {
+            let row = *row;
+            row.changes().filter(move |it| self.role(&row, it.0, &Value::Null) != Role::OwnKey)
+        };
+        let is_in_b = |(column, own): (&str, _)| {
+            own != Stored::Constant(&Value::Unknown) && b.stored(column) == Some(own)
+        };
+        a.table == b.table && data(a).count() == data(b).count() && data(a).all(is_in_b)
+    }
+
     /// Whether a new row can meet all the keys of a lookup. A column that the `INSERT` leaves to its
     /// default may have the wanted value, unless it names a row.
     pub fn may_have_defaults(&self, lookup: &Op<'_>, insert: &Op<'_>) -> bool {

@@ -19,20 +19,23 @@ pub(super) fn step<'g>(
 }
 
 /// Of what a write stores, it shows the columns that matter. A lock has no short form.
-pub(super) fn brief<'g>(op: &Op<'g>, matters: impl Fn(&str) -> bool) -> Option<String> {
+pub(super) fn brief<'g>(
+    op: &Op<'g>,
+    is_upsert: bool,
+    matters: impl Fn(&str) -> bool,
+) -> Option<String> {
     let table = &op.sql.table;
     let tested = (!op.sql.tested.is_empty()).then(|| "…".to_owned());
     let filter = match joined(op.conditions().map(condition).chain(tested), " AND ") {
         none if none.is_empty() => none,
         conditions => format!(" WHERE {conditions}"),
     };
-    let mut shown: Vec<_> = op.changes().filter(|it| matters(it.0)).take(3).collect();
-    if shown.is_empty() {
-        shown.extend(op.stored_columns().filter(|it| matters(it.0)).take(3));
-    }
-    if shown.is_empty() {
-        shown.extend(op.changes().take(3));
-    }
+    let named: Vec<_> = op.stored_columns().filter(|it| matters(it.0)).take(3).collect();
+    let shown = match op.changes().next() {
+        _ if !named.is_empty() => named,
+        Some(_) => op.changes().take(3).collect(),
+        None => op.stored_columns().take(3).collect(),
+    };
     let rest = if shown.len() < op.stored_columns().count() { ", …" } else { "" };
     let failed = if op.outcome == Outcome::Failed { "  -- failed" } else { "" };
     Some(match &op.sql.action {
@@ -58,7 +61,8 @@ pub(super) fn brief<'g>(op: &Op<'g>, matters: impl Fn(&str) -> bool) -> Option<S
         ),
         Action::Update(_) => {
             let set = shown.iter().map(|&(column, new)| format!("{column} = {}", stored(new)));
-            format!("UPDATE {table} SET {}{rest}{filter}{failed}", joined(set, ", "))
+            let insert = if is_upsert { "INSERT … or " } else { "" };
+            format!("{insert}UPDATE {table} SET {}{rest}{filter}{failed}", joined(set, ", "))
         }
         Action::Delete => format!("DELETE FROM {table}{filter}{failed}"),
         _ => return None,

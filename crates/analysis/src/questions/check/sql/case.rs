@@ -84,6 +84,10 @@ pub(super) enum Caveat {
     Stopped,
     /// The stored value may be the caller's, and not come from the read.
     CallersValue,
+    /// The stored value may come from a later count of other rows.
+    Recounted,
+    /// Requests in turn may do the same.
+    Intended,
     NoHarmShown,
 }
 

@@ -78,7 +78,8 @@ impl<'a, 'g> Story<'a, 'g> {
             Some(Caveat::CallersValue) => {
                 "the value may be the caller's own, which does no harm. `causal run --replay` decides it"
             }
-            Some(Caveat::NoHarmShown) => {
+            Some(Caveat::Recounted) => "the value may come from a count that B took after its read",
+            Some(Caveat::Intended | Caveat::NoHarmShown) => {
                 "the statements are the same whether or not this did harm. `causal run --replay` decides it"
             }
         })
@@ -90,10 +91,14 @@ impl<'a, 'g> Story<'a, 'g> {
         let matters = |column: &str| match op.insert() {
             _ if column == harmed || shown.contains(&column) => true,
             Some(_) => read.conditions().any(|term| term.is_key() && term.column == column),
-            None => harmed.is_empty(),
+            None => false,
         };
         let step = brief::step(self.case.history, op.statement, op.values, is_of_b);
-        Step { brief: brief::brief(op, matters).unwrap_or_else(|| step.sql.clone()), ..step }
+        Step {
+            brief: brief::brief(op, self.case.history.is_upsert(op), matters)
+                .unwrap_or_else(|| step.sql.clone()),
+            ..step
+        }
     }
 
     pub(super) fn read_and_write(&self) -> [Step<'g>; 2] {

@@ -6,6 +6,7 @@ use super::locks::are_in_one_transaction;
 use super::order::Order;
 use crate::questions::activity::sql::rows::{self, Overlap};
 use crate::questions::activity::sql::{History, Op, Outcome, Owner};
+use crate::questions::check::diagnostic::PARTNERS;
 use crate::store::{OpId, OwnerId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -230,14 +231,19 @@ impl<'a, 'g> Builder<'a, 'g> {
         let back = |kind, order| Some(Edge::new(kind, other, own, order, overlap));
         if own.outcome == Outcome::Failed {
             // A constraint has repeated the test, and the request may have coped with that.
-            let was_stopped = own.insert().is_some() && other.times.start < own.times.end;
+            let is_deadlock = history.graph.statement(own.statement).is_deadlock;
+            let was_stopped = !is_deadlock && other.times.start < own.times.end;
             [
                 owner.failed.then_some(missed),
                 back(Dependency::WriteRead, order).filter(|_| owner.failed && was_stopped),
             ]
+        } else if own.rows == Some(0) && history.is_upsert(own) {
+            // It may be content with the other's row, unless it went on as if that were its own.
+            let is_repeated = !is_copy && self.repeats_an_insert(own, other);
+            [Some(missed), back(Dependency::WriteRead, order)]
+                .map(|edge| edge.filter(|_| is_repeated))
         } else if met_no_row {
-            let went_on = !owner.was_refused
-                && history.after(read).iter().any(|op| op.took_effect() && op.id != own.id);
+            let went_on = history.after(read).iter().any(|op| op.took_effect() && op.id != own.id);
             if went_on { [Some(missed), back(Dependency::WriteRead, order)] } else { [None, None] }
         } else if overwrites.is_none() && own.insert().is_none() && !is_copy {
             // Its own write came first, so there was nothing to guard against.
@@ -268,6 +274,16 @@ impl<'a, 'g> Builder<'a, 'g> {
         rows::repeats_test(own, other)
             || history.is_isolated(read, own)
             || is_locked && !got_past_lock()
+    }
+
+    /// Whether after these two writes, their requests inserted rows that are alike.
+    fn repeats_an_insert(&self, own: &Op<'g>, other: &Op<'g>) -> bool {
+        let history = self.history;
+        let is_new_row =
+            |op: &&Op<'g>| op.took_effect() && op.insert().is_some_and(|it| !it.is_upsert);
+        let [own, theirs] =
+            [own, other].map(|op| history.after(op).iter().filter(is_new_row).take(PARTNERS));
+        own.into_iter().any(|a| theirs.clone().any(|b| history.are_alike(a, b)))
     }
 
     /// A later write of a request that failed, which stored the key of the row that was deleted.

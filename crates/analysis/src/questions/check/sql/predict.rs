@@ -118,8 +118,13 @@ impl<'a, 'g> Predictor<'a, 'g> {
         if self.history.keeps_copies_out(case.read, write) {
             return false;
         } else if write.insert().is_none() {
-            let is_own_row = |op: &Op<'g>| op.insert().is_some() && op.table == write.table;
+            let is_own_row = |op: &Op<'g>| {
+                op.insert().is_some() && op.table == write.table && op.statement != write.statement
+            };
             return !self.history.before(write).iter().rev().take(256).any(is_own_row);
+        }
+        if anomaly.kind() != FindingKind::Duplicate {
+            return true;
         }
         let indexes = self.history.schema(write).unique_indexes(&write.sql.table);
         self.unknown.extend(indexes.is_none().then(|| title(self.history, anomaly)));
@@ -140,6 +145,15 @@ impl<'a, 'g> Predictor<'a, 'g> {
                 self.unknown.remove(&title);
             }
         }
+        // A count that looks like a search for one row may have been seen to let a second in.
+        let read = |it: &Anomaly<'g>| {
+            history.graph.statement(history.ops[it.cycle.out.from].statement).template
+        };
+        let limits = self.found.values().filter(|(it, _)| it.kind() == FindingKind::StaleCheck);
+        let limits: HashSet<_> = limits.map(|(anomaly, _)| read(anomaly)).collect();
+        self.found.retain(|_, (it, _)| {
+            it.kind() != FindingKind::Duplicate || !limits.contains(&read(it))
+        });
         let mut found = Vec::from_iter(self.found);
         found.sort_by_key(|&((kind, route, table), _)| {
             (kind != FindingKind::Duplicate, &routes[route as usize], table, kind)

@@ -5,7 +5,7 @@ use crate::questions::activity::sql::words::{joined, rows_of, stored_in};
 use crate::questions::activity::sql::{Equality, Op, rows};
 use crate::questions::check::diagnostic::FindingKind::Duplicate;
 use crate::questions::check::sql::case::{Case, Caveat, Harm, Sign};
-use crate::questions::check::sql::graph::Dependency::ReadWrite;
+use crate::questions::check::sql::graph::Dependency::{ReadWrite, WriteRead};
 use causal_sql::{Dialect, Value};
 
 pub(super) fn two_rows<'g>(case: &Case<'_, 'g>) -> Option<Sign<'g>> {
@@ -29,7 +29,7 @@ pub(super) fn two_rows<'g>(case: &Case<'_, 'g>) -> Option<Sign<'g>> {
     }
     let is_inferred = match case.is_copy() {
         true => case.takes_first_row() || case.links_listed_parent(),
-        false => !lookup.is_aggregate() && case.are_alike(write, other),
+        false => !lookup.is_aggregate() && case.history.are_alike(write, other),
     };
     (has_key && is_inferred).then(|| Sign::new(&TWO_ROWS, Some(Caveat::Inferred)))
 }
@@ -44,7 +44,7 @@ static TWO_ROWS: Harm = Harm {
         ),
     }),
     ..Harm::new(Duplicate, 21, both_inserted, |case| match unique_index(case) {
-        Some(index) => format!("{index}; and insert with {}.", upsert(case)),
+        Some(index) => format!("{index}; and insert with {}. {}", upsert(case), on_conflict(case)),
         None => take_turns(case),
     })
 };
@@ -76,10 +76,10 @@ fn same_number(Case { read, write, column, .. }: &Case<'_, '_>) -> String {
 
 /// A constraint turned B's row away, and B failed. That does harm if it left other writes behind.
 pub(super) fn insert_failed<'g>(case: &Case<'_, 'g>) -> Option<Sign<'g>> {
-    if !case.was_stopped() || case.other.is_delete() {
+    if !case.was_stopped() || case.write.insert().and(case.other.insert()).is_none() {
         return None;
     }
-    let is_cause = case.asks_for_one_row() || case.are_alike(case.write, case.other);
+    let is_cause = case.asks_for_one_row() || case.history.are_alike(case.write, case.other);
     Some(Sign::new(&INSERT_FAILED, (!is_cause || !case.left_writes()).then_some(Caveat::Stopped)))
 }
 
@@ -95,11 +95,40 @@ static INSERT_FAILED: Harm = Harm::new(
     },
     |case| {
         format!(
-            "Keep the request's writes in one transaction, and insert with {}. If that adds no row, roll back and answer as if the lookup had found one.",
-            upsert(case)
+            "Keep the request's writes in one transaction, and insert with {}. {}",
+            upsert(case),
+            on_conflict(case)
         )
     },
 );
+
+/// B's upsert left A's row as it was, and B then inserted what A had. A request that only needs the
+/// row to be there does so too.
+pub(super) fn conflict_ignored<'g>(case: &Case<'_, 'g>) -> Option<Sign<'g>> {
+    let is_ignored = case.write.rows == Some(0) && case.history.is_upsert(case.write);
+    (is_ignored && case.cycle.back.kind == WriteRead)
+        .then(|| Sign::new(&CONFLICT_IGNORED, Some(Caveat::Intended)))
+}
+
+static CONFLICT_IGNORED: Harm = Harm::new(
+    Duplicate,
+    23,
+    |case| {
+        format!(
+            "B looked for {} without seeing A's row. Its INSERT then added none, and B went on to insert the same other rows as A.",
+            rows_of(case.read)
+        )
+    },
+    |case| format!("Test what the INSERT did. {}", on_conflict(case)),
+);
+
+fn on_conflict(Case { history, read, write, .. }: &Case<'_, '_>) -> &'static str {
+    let mut between = history.after(read).iter().take_while(|op| op.statement != write.statement);
+    match between.any(Op::is_write) {
+        true => "If that adds no row, roll back, and go on as if the lookup had found one.",
+        false => "If that adds no row, go on as if the lookup had found one.",
+    }
+}
 
 fn upsert(case: &Case<'_, '_>) -> &'static str {
     match case.history.dialect(case.write) {

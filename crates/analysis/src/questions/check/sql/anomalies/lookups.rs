@@ -35,7 +35,7 @@ impl<'g> Case<'_, 'g> {
         // An `IN` list or a range finds the other's row without asking for this one.
         let is_same = |column: &str| write.value(column) == other.value(column);
         names_one
-            && lookup.rows.is_none_or(|rows| rows == 0)
+            && !self.history.found_rows(lookup)
             && keys.into_iter().all(|key| key.values().nth(1).is_none() || is_same(key.column))
             && lookup.sql.tested.iter().all(|column| is_same(column))
     }
@@ -90,10 +90,12 @@ impl<'g> Case<'_, 'g> {
     }
 
     /// The columns and the condition of a unique index that keeps out just what the lookup would
-    /// have found. There is none if that rests on a range, a join or a list.
+    /// have found. There is none if that rests on a range, a join or a list, nor for a count, which
+    /// may guard a limit above one.
     pub fn unique_key(&self) -> Option<(Vec<Equality<'g>>, Vec<Equality<'g>>)> {
         let lookup = self.read;
-        let is_plain = lookup.sql.tested.is_empty()
+        let is_plain = !lookup.is_aggregate()
+            && lookup.sql.tested.is_empty()
             && lookup.conditions().all(|term| term.all_values().count() == 1);
         let is_column = |term: &Equality<'g>| term.is_key() && self.role_of(*term) != Role::Status;
         let (columns, condition): (Vec<_>, Vec<_>) = lookup.conditions().partition(is_column);

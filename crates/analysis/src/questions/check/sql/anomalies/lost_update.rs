@@ -10,7 +10,10 @@ use causal_sql::Value;
 
 pub(super) fn overwritten<'g>(case: &Case<'_, 'g>) -> Option<Sign<'g>> {
     let Case { read, other, cause, write, .. } = case;
-    if case.cycle.back.kind != WriteWrite || cause.id != other.id {
+    if case.cycle.back.kind != WriteWrite
+        || cause.id != other.id
+        || read.statement == write.statement
+    {
         return None;
     }
     let signs = write.stored_columns().filter_map(|(column, own)| {

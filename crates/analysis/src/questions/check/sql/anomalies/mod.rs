@@ -16,12 +16,15 @@ pub(super) use shapes::shape;
 use super::case::{Case, Sign};
 
 /// They are shown each cycle of two requests in which B read, missed A's write, and then went on.
-pub(super) const SIGNS: [for<'g> fn(&Case<'_, 'g>) -> Option<Sign<'g>>; 7] = [
+pub(super) const SIGNS: [for<'g> fn(&Case<'_, 'g>) -> Option<Sign<'g>>; 10] = [
     duplicate::insert_failed,
+    duplicate::conflict_ignored,
     duplicate::two_rows,
     lost_update::overwritten,
     lost_update::stale_total,
-    stale_check::parent_deleted,
+    stale_check::write_failed,
+    stale_check::met_no_row,
+    stale_check::over_limit,
     stale_check::orphan,
     stale_check::repeated_step,
 ];

@@ -1,11 +1,13 @@
 //! What the form of a request's writes shows: where their values came from, and what they left.
 
-use crate::questions::activity::sql::{Op, Outcome, Role, Stored};
+use crate::questions::activity::sql::{Op, Outcome, Role};
 use crate::questions::check::sql::case::{Case, Caveat};
 use causal_sql::Value;
 
 /// An `UPDATE` of this many columns is taken for an ORM that saves them all, changed or not.
 const WHOLE_ROW: usize = 4;
+/// Through how many of the operations before a write its value is traced.
+const LOOKED_BACK: usize = 32;
 
 impl<'g> Case<'_, 'g> {
     /// The counts that B's write stored, less those that are known to be as B read them.
@@ -53,13 +55,29 @@ impl<'g> Case<'_, 'g> {
         let found_row = self.read.rows != Some(0) && self.read.returns(column);
         match role {
             Role::Count | Role::Collection | Role::Status if self.is_narrow() => {
-                (method == Some("PUT")).then_some(Caveat::Inferred)
+                let doubt = if self.is_copy() { Caveat::CallersValue } else { Caveat::Inferred };
+                (method == Some("PUT")).then_some(doubt)
+            }
+            Role::Count if !self.saves_row(self.write) && self.was_recounted() => {
+                Some(Caveat::Recounted)
             }
             Role::Count if found_row && !is_edit => Some(Caveat::Inferred),
             Role::Collection if found_row && method != Some("PUT") => Some(Caveat::Inferred),
             _ if !is_edit && extends_seen.unwrap_or(self.is_narrow()) => Some(Caveat::Inferred),
             _ => Some(Caveat::CallersValue),
         }
+    }
+
+    /// Whether, between its read and its write, B summed up other rows that belong to this one.
+    fn was_recounted(&self) -> bool {
+        let Self { history, read, write, .. } = self;
+        let is_of_row = |total: &Op<'g>| {
+            let mut keys =
+                total.keys().filter(|it| history.refers_to(total, it.column, &write.sql.table));
+            keys.any(|key| write.keys().any(|own| own.meets(key)))
+        };
+        let between = history.before(write).iter().rev().take_while(|op| op.id > read.id);
+        between.take(LOOKED_BACK).any(|op| op.is_aggregate() && is_of_row(op))
     }
 
     /// Whether B read nothing but keys and what it then wrote, so that the read was made for the write.
@@ -73,19 +91,6 @@ impl<'g> Case<'_, 'g> {
                 || self.history.role(read, column, &Value::Null) == Role::OwnKey
         };
         !self.saves_row(write) && columns.is_some_and(|columns| columns.iter().all(is_for_write))
-    }
-
-    /// Whether two rows differ in nothing but their own keys and their times.
-    pub fn are_alike(&self, a: &Op<'g>, b: &Op<'g>) -> bool {
-        let data = |row: &Op<'g>| {
-            let row = *row;
-            row.changes()
-                .filter(move |it| self.history.role(&row, it.0, &Value::Null) != Role::OwnKey)
-        };
-        let is_in_b = |(column, own): (&str, _)| {
-            own != Stored::Constant(&Value::Unknown) && b.stored(column) == Some(own)
-        };
-        a.table == b.table && data(a).count() == data(b).count() && data(a).all(is_in_b)
     }
 
     /// Whether B's write failed because of A's.

@@ -1,8 +1,8 @@
 //! The cycles that are named by their edges alone.
 
 use super::fixes::{lock_row, serializable, take_turns};
-use crate::questions::activity::sql::rows;
 use crate::questions::activity::sql::words::rows_of;
+use crate::questions::activity::sql::{Op, Stored, rows};
 use crate::questions::check::diagnostic::FindingKind::{Deadlock, Race, StaleCheck};
 use crate::questions::check::sql::case::{Case, Caveat, Harm, Sign};
 use crate::questions::check::sql::graph::Dependency::{ReadWrite, Waits, WriteRead, WriteWrite};
@@ -61,16 +61,37 @@ static BOTH_CHANGED: Harm = Harm::new(
 static WRITE_SKEW: Harm =
     Harm::new(StaleCheck, 41, |case| format!("Write skew: {}.", edges(case)), take_turns);
 
-static READ_SKEW: Harm = Harm::new(
-    StaleCheck,
-    42,
-    |case| format!("Read skew: {}.", edges(case)),
-    |case| match case.write.is_write() {
-        true => take_turns(case),
-        false => "Read in one REPEATABLE READ transaction, and have A write in one transaction."
-            .to_owned(),
-    },
-);
+static READ_SKEW: Harm = Harm {
+    shown: unseen_changes,
+    ..Harm::new(StaleCheck, 42, |case| format!("Read skew: {}.", edges(case)), one_view)
+};
+
+/// One view of the database is no help to a request that goes on to lock or change what it read.
+fn one_view(case @ Case { history, read, write, .. }: &Case<'_, '_>) -> String {
+    if !write.is_write() && write.lock().is_some() && write.table == read.table {
+        "Take the lock at the first read, or repeat the test on what the locking read gives."
+            .to_owned()
+    } else if write.is_write() || history.after(read).iter().any(|op| op.lock().is_some()) {
+        take_turns(case)
+    } else {
+        "Read in one REPEATABLE READ transaction, and have A write in one transaction.".to_owned()
+    }
+}
+
+/// The columns that A's writes are known to have changed from what B's read returned.
+fn unseen_changes<'g>(Case { history, read, other, cause, .. }: &Case<'_, 'g>) -> Vec<&'g str> {
+    let changed = |write: &Op<'g>| {
+        let differs = |&(column, new): &(&str, Stored<'g>)| {
+            history.seen(read, write, column).is_some_and(|old| new.known() != Some(old))
+        };
+        write.stored_columns().filter(differs).map(|(column, _)| column).collect::<Vec<_>>()
+    };
+    [other, cause]
+        .into_iter()
+        .filter(|write| write.table == read.table)
+        .flat_map(|write| changed(write))
+        .collect()
+}
 
 /// Their writes are interleaved, although no read missed one.
 static CROSSED: Harm =

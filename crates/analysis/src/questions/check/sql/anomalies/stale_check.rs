@@ -2,20 +2,39 @@
 
 use super::fixes::take_turns;
 use crate::questions::activity::sql::words::rows_of;
-use crate::questions::activity::sql::{Op, Role, Stored, rows};
+use crate::questions::activity::sql::{Op, Outcome, Role, Stored, rows};
 use crate::questions::check::diagnostic::FindingKind::StaleCheck;
 use crate::questions::check::sql::case::{Case, Caveat, Harm, Sign};
 use crate::questions::check::sql::graph::Dependency::{ReadWrite, WriteRead};
-use causal_sql::Value;
+use causal_sql::{Purpose, Value};
 
 /// How many of a request's other writes are compared.
 const COMPARED: usize = 32;
 
-/// B's write failed after A deleted the row that it refers to. That does harm if B left other writes.
-pub(super) fn parent_deleted<'g>(case: &Case<'_, 'g>) -> Option<Sign<'g>> {
-    (case.was_stopped() && case.other.is_delete())
-        .then(|| Sign::new(&PARENT_DELETED, (!case.left_writes()).then_some(Caveat::Stopped)))
+/// The database turned B's write away because of A's, and B failed. That does harm if B left other writes.
+pub(super) fn write_failed<'g>(case: &Case<'_, 'g>) -> Option<Sign<'g>> {
+    if !case.was_stopped() || case.write.insert().and(case.other.insert()).is_some() {
+        return None;
+    }
+    let harm = if case.other.is_delete() { &PARENT_DELETED } else { &WRITE_FAILED };
+    Some(Sign::new(
+        harm,
+        (!case.left_writes() || !case.other.is_delete()).then_some(Caveat::Stopped),
+    ))
 }
+
+static WRITE_FAILED: Harm = Harm::new(
+    StaleCheck,
+    34,
+    |case| {
+        format!(
+            "B read {} and A changed it. B's own write then failed, {}.",
+            rows_of(case.other),
+            case.failure()
+        )
+    },
+    take_turns,
+);
 
 static PARENT_DELETED: Harm = Harm::new(
     StaleCheck,
@@ -58,16 +77,91 @@ static ORPHAN: Harm = Harm::new(
     take_turns,
 );
 
+/// B's write met no row after A's, and B made the writes that go with it all the same.
+pub(super) fn met_no_row<'g>(case: &Case<'_, 'g>) -> Option<Sign<'g>> {
+    let Case { history, other, write, .. } = case;
+    if case.cycle.back.kind != WriteRead
+        || !write.is_write()
+        || write.outcome == Outcome::Failed
+        || history.is_upsert(write)
+        || !rows::same_row(write, other)
+    {
+        return None;
+    }
+    // What a request writes once it knows that it is refused may be a record of that.
+    let is_refused = history.owner(write).was_refused;
+    let is_shown = !case.is_copy() && case.both_did_more(|own, _| !is_refused || own.id < write.id);
+    let caveat =
+        if is_shown { is_refused.then_some(Caveat::Inferred) } else { Some(Caveat::NoHarmShown) };
+    Some(Sign::new(&MET_NO_ROW, caveat))
+}
+
+static MET_NO_ROW: Harm = Harm::new(
+    StaleCheck,
+    32,
+    |case| {
+        let rest = match case.history.owner(case.write).was_refused {
+            true => "B was refused, and yet its other writes were committed",
+            false => "B went on with its other writes",
+        };
+        format!(
+            "Both read {}. A's write left no row for B's to meet, and {rest}.",
+            rows_of(case.other)
+        )
+    },
+    |case| match case.has_committed_before() {
+        true => "Make all the writes in one transaction, and roll back if this one changed no row."
+            .to_owned(),
+        false => "Go on only if the write changed a row, and roll back if it did not.".to_owned(),
+    },
+);
+
+/// Each summed up some rows, and then added one to them. The statements are the same whether or not
+/// that broke a limit, but a request that does so has the bug either way.
+pub(super) fn over_limit<'g>(case: &Case<'_, 'g>) -> Option<Sign<'g>> {
+    let Case { read, other, cause, write, .. } = case;
+    let sums_up = |op: &Op<'g>| {
+        op.read().is_some_and(|it| matches!(it.purpose, Purpose::Count | Purpose::Total))
+    };
+    let is_mutual = case.cycle.back.kind == ReadWrite
+        && sums_up(read)
+        && sums_up(cause)
+        && write.insert().and(other.insert()).is_some()
+        && write.table == other.table;
+    let is_predicted =
+        case.is_copy() && read.sql.tested.is_empty() && read.statement != write.statement;
+    is_mutual.then(|| {
+        Sign::new(&OVER_LIMIT, Some(if is_predicted { Caveat::Inferred } else { Caveat::Intended }))
+    })
+}
+
+static OVER_LIMIT: Harm = Harm {
+    what_could_happen: Some(|case| {
+        format!(
+            "It counts or sums {} and then adds a row, with no lock. If that guards a limit, two at once could both pass it.",
+            rows_of(case.read)
+        )
+    }),
+    ..Harm::new(
+        StaleCheck,
+        35,
+        |case| {
+            format!(
+                "Write skew: each counted or summed {} without seeing the other's new row, and both added one. If that guards a limit, the two may have passed it.",
+                rows_of(case.read)
+            )
+        },
+        take_turns,
+    )
+};
+
 /// Both took a step that is to be taken once, such as using a token, and did what goes with it.
 pub(super) fn repeated_step<'g>(case: &Case<'_, 'g>) -> Option<Sign<'g>> {
     let Case { history, read, other, write, .. } = case;
-    if !write.is_write() || !rows::same_row(write, other) {
+    if !write.is_write() || !rows::same_row(write, other) || case.cycle.back.kind == WriteRead {
         return None;
     }
     let unless = |is_shown: bool| (!is_shown).then_some(Caveat::NoHarmShown);
-    if case.cycle.back.kind == WriteRead {
-        return Some(Sign::new(&MET_NO_ROW, unless(!case.is_copy() && case.both_did_more(false))));
-    }
     let is_same = |(column, own): (&str, Stored<'g>)| {
         own.known().is_some() && other.stored(column) == Some(own)
     };
@@ -88,24 +182,15 @@ pub(super) fn repeated_step<'g>(case: &Case<'_, 'g>) -> Option<Sign<'g>> {
         read.returns(column) && (was_unset || matches!(role, Some(Role::Status | Role::Flag)))
     });
     let caveat = match (was_tested, may_be_tested && !case.is_copy()) {
-        (true, _) => unless(case.both_did_more(false)),
-        (false, true) => unless(case.both_did_more(true)).or(Some(Caveat::Inferred)),
+        (true, _) => unless(case.both_did_more(|_, _| true)),
+        (false, true) => {
+            unless(case.both_did_more(|a, b| a.is_update() || history.are_alike(a, b)))
+                .or(Some(Caveat::Inferred))
+        }
         (false, false) => Some(Caveat::NoHarmShown),
     };
     Some(Sign::new(&SAME_STEP, caveat))
 }
-
-static MET_NO_ROW: Harm = Harm::new(
-    StaleCheck,
-    32,
-    |case| {
-        format!(
-            "Both read {}. A's write left no row for B's to meet, and B went on with its other writes.",
-            rows_of(case.other)
-        )
-    },
-    |_| "Go on only if the write changed a row, and roll back if it did not.".to_owned(),
-);
 
 static SAME_STEP: Harm = Harm {
     what_could_happen: Some(|case| {
@@ -131,8 +216,15 @@ static SAME_STEP: Harm = Harm {
 };
 
 impl<'g> Case<'_, 'g> {
-    /// Whether both also added to one counter, or inserted rows in one table, which may have to be alike.
-    fn both_did_more(&self, must_be_alike: bool) -> bool {
+    /// Whether B's earlier writes are beyond the reach of a rollback by the time of this one.
+    fn has_committed_before(&self) -> bool {
+        let mut between =
+            self.history.after(self.read).iter().take_while(|op| op.id < self.write.id);
+        between.any(|op| op.took_effect() && op.transaction.first != self.write.transaction.first)
+    }
+
+    /// Whether both also added to one counter, or inserted rows in one table, by two writes that count.
+    fn both_did_more(&self, counts: impl Fn(&Op<'g>, &Op<'g>) -> bool) -> bool {
         let history = self.history;
         let writes = |ops: &'_ [Op<'g>], step: &Op<'g>| {
             let is_more = |op: &&Op<'g>| {
@@ -146,11 +238,9 @@ impl<'g> Case<'_, 'g> {
             write.is_update() && write.stored_columns().any(|(_, new)| new == Stored::Computed)
         };
         let is_repeated = |a: &Op<'g>, b: &Op<'g>| match a.insert().zip(b.insert()) {
-            Some((insert, _)) => {
-                !insert.is_upsert && a.table == b.table && (!must_be_alike || self.are_alike(a, b))
-            }
+            Some((insert, _)) => !insert.is_upsert && a.table == b.table,
             None => adds(a) && adds(b) && rows::same_row(a, b),
         };
-        own.iter().any(|a| theirs.iter().any(|b| is_repeated(a, b)))
+        own.iter().any(|a| theirs.iter().any(|b| is_repeated(a, b) && counts(a, b)))
     }
 }

@@ -4,7 +4,6 @@
 
 use super::recording::OF_STATEMENTS;
 use serde_json::Value;
-use std::collections::HashMap;
 use std::io::{self, BufRead, BufReader};
 use std::ops::Range;
 use std::path::Path;
@@ -21,8 +20,8 @@ struct Call {
     span: Value,
 }
 
-/// Moves each transaction of the relay into the trace of the driver's spans that enclose its statements,
-/// if that is one trace. Returns whether it moved any.
+/// Moves each statement of the relay below the driver's span that encloses it, or else to where the one
+/// before it in its transaction went. Returns whether it moved any.
 pub fn by_driver_spans(file: &Path) -> io::Result<bool> {
     let lines = BufReader::new(std::fs::File::open(file)?).split(b'\n');
     let mut requests: Vec<Result<Value, Vec<u8>>> = Vec::new();
@@ -36,28 +35,20 @@ pub fn by_driver_spans(file: &Path) -> io::Result<bool> {
     let mut calls = Vec::from_iter(others.iter().filter_map(|span| call(span)));
     calls.sort_by_key(|call| call.nanos.start);
 
-    // `None` for a transaction that two traces could claim.
-    let mut parents: HashMap<String, Option<&Call>> = HashMap::new();
-    for span in &relayed {
-        let (nanos, verb) = (nanos(span), verb(span));
-        let began = &calls[..calls.partition_point(|call| call.nanos.start <= nanos.start + 1000)];
-        let encloses =
-            |call: &&Call| call.nanos.end >= nanos.end && Some(&call.verb) == verb.as_ref();
-        let enclosing = Vec::from_iter(began.iter().rev().take(AT_ONCE).filter(encloses));
-        if let Some(&call) =
-            enclosing.first().filter(|first| enclosing.iter().all(|it| it.trace == first.trace))
-        {
-            let parent = parents.entry(transaction(span)).or_insert(Some(call));
-            parent.take_if(|parent| parent.trace != call.trace);
+    relayed.sort_by_cached_key(|span| (transaction(span), nanos(span).start));
+    let mut has_moved = false;
+    for statements in relayed.chunk_by_mut(|a, b| transaction(a) == transaction(b)) {
+        let own = Vec::from_iter(statements.iter().map(|span| enclosing(&calls, span)));
+        // Drivers record no BEGIN or COMMIT. A test's transaction may serve one request after another.
+        let Some(mut parent) = own.iter().flatten().next().copied() else { continue };
+        for (span, own) in statements.iter_mut().zip(own) {
+            parent = own.unwrap_or(parent);
+            span["traceId"] = parent.trace.clone();
+            span["parentSpanId"] = parent.span.clone();
         }
+        has_moved = true;
     }
-    for span in &mut relayed {
-        if let Some(Some(call)) = parents.get(&transaction(span)) {
-            span["traceId"] = call.trace.clone();
-            span["parentSpanId"] = call.span.clone();
-        }
-    }
-    if !parents.values().any(Option::is_some) {
+    if !has_moved {
         return Ok(false);
     }
     let mut text = Vec::new();
@@ -68,6 +59,16 @@ pub fn by_driver_spans(file: &Path) -> io::Result<bool> {
         text.push(b'\n');
     }
     std::fs::write(file, text).map(|()| true)
+}
+
+/// `None` if there is none, or two traces could claim the statement.
+fn enclosing<'c>(calls: &'c [Call], statement: &Value) -> Option<&'c Call> {
+    let (nanos, verb) = (nanos(statement), verb(statement)?);
+    let began = &calls[..calls.partition_point(|call| call.nanos.start <= nanos.start + 1000)];
+    let encloses = |call: &&Call| call.nanos.end >= nanos.end && call.verb == verb;
+    let mut enclosing = began.iter().rev().take(AT_ONCE).filter(encloses);
+    let first = enclosing.next()?;
+    enclosing.all(|other| other.trace == first.trace).then_some(first)
 }
 
 fn call(span: &Value) -> Option<Call> {
