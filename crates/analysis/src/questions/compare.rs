@@ -138,6 +138,28 @@ impl Graph {
         }
     }
 
+    /// How the statements that ran below `a` stand to those below `b`, if a relay's stamps put all of
+    /// one's before all of the other's. A database passes no stamp on, so the spans may still be concurrent.
+    pub fn compare_statements(&self, a: Span<'_>, b: Span<'_>) -> Option<Verdict> {
+        let [a, b] = [a, b].map(|top| {
+            let statements = self.trace(top.data().trace).filter(|span| {
+                span.data().statement.is_some()
+                    && self.ancestors(span.key()).any(|it| it == top.key())
+            });
+            statements.filter_map(|span| self.undisputed_events(span.key())).collect::<Vec<_>>()
+        });
+        let precedes = |earlier: &[(EventIndex, EventIndex)],
+                        later: &[(EventIndex, EventIndex)]| {
+            // A node's events are numbered in order, so its last end and first start decide.
+            let node = |event| self.data(event).dot.node;
+            let last = earlier.iter().map(|it| it.1).max().zip(later.iter().map(|it| it.0).min());
+            last.is_some_and(|(end, start)| {
+                earlier.iter().chain(later).all(|it| node(it.0) == node(end)) && end < start
+            })
+        };
+        precedes(&a, &b).then_some(Verdict::Before).or(precedes(&b, &a).then_some(Verdict::After))
+    }
+
     fn points(&self, subject: Subject<'_>) -> (Point, Point) {
         const FOREIGN: &str = "the subject comes from another graph";
         match subject {

@@ -48,7 +48,8 @@ impl<'g> From<Event<'g>> for Subject<'g> {
 
 impl Graph {
     /// Finds `node:counter`, a span id, `trace/span`, or a trace id, which stands for the trace's
-    /// outermost span with stamps. Ids may be in either case and may lack their leading zeros.
+    /// outermost span with stamps. Ids may be in either case and may lack their leading zeros, and
+    /// a trace's first seven digits or more will do.
     ///
     /// # Errors
     ///
@@ -104,7 +105,18 @@ impl Graph {
         if name.trim().len() > 16 {
             return (is_known || hex_id(name, 16).is_none()).then_some(id);
         }
-        (is_known && !self.span_table().iter().any(|span| u128::from(span.id) == id)).then_some(id)
+        if self.span_table().iter().any(|span| u128::from(span.id) == id) {
+            return None;
+        }
+        is_known.then_some(id).or_else(|| self.trace_that_starts_with(id, name.trim().len()))
+    }
+
+    /// Jaeger shows a trace by its first seven digits.
+    fn trace_that_starts_with(&self, prefix: u128, digits: usize) -> Option<u128> {
+        let traces = self.span_table().iter().map(|span| span.trace).filter(|_| digits >= 7);
+        let mut matching = traces.filter(|trace| trace >> (128 - 4 * digits) == prefix);
+        let first = matching.next()?;
+        matching.all(|other| other == first).then_some(first)
     }
 
     /// A trace's spans with stamps that have no such span above them, the earliest first. If it has
@@ -126,7 +138,9 @@ impl Graph {
         let tops: Vec<Span<'_>> = self.tops(trace).collect();
         let root = tops.iter().find(|span| span.data().parent_id == 0);
         match (&tops[..], root) {
-            ([], _) => Err(Error(format!("the input has no trace {trace:032x}"))),
+            ([], _) => Err(Error(format!(
+                "the input has no trace {trace:032x}; it may not have been sampled"
+            ))),
             ([top], _) | (_, Some(top)) => Ok(*top),
             ([first, second, ..], None) => Err(Error(format!(
                 "trace {trace:032x} has {} outermost spans; name one, such as {first} or {second}",

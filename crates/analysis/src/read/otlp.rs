@@ -7,7 +7,7 @@ use super::stamp::Fields;
 use crate::error::excerpt;
 use crate::spelling::{exported_id, hex_id, whole_number};
 use crate::store::keys::{
-    ENVIRONMENT, LANGUAGE, METHOD, NAMESPACE, PATH, QUERY, RPC_SYSTEM, STATUS,
+    ENVIRONMENT, ERROR_MESSAGE, LANGUAGE, METHOD, NAMESPACE, PATH, QUERY, RPC_SYSTEM, STATUS,
 };
 use crate::store::{Kind, Language, Origin, Original, SpanData, TextIndex};
 use causal_clock::attributes::{
@@ -284,7 +284,11 @@ impl Reader {
             self.store.attributes.truncate(first as usize);
             (data.kind, data.failed) = (Kind::Other, false);
         } else {
-            span.status.iter().for_each(|status| database.offer_error(&status.message.text()));
+            let message = span.status.as_ref().map(|status| status.message.text());
+            if let Some(message) = message.filter(|message| !message.is_empty()) {
+                database.offer_error(&message);
+                self.keep(ERROR_MESSAGE, message.lines().next().unwrap_or_default());
+            }
             data.statement = self.statement(&database, scope).map(Box::new);
         }
         data.attributes = first..self.store.attributes.len() as u32;

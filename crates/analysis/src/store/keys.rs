@@ -2,6 +2,9 @@
 
 /// Kept only for a call to a database that has no SQL text.
 pub(crate) const DB_SYSTEM: &str = "db.system.name";
+pub(crate) const ERROR_TYPE: &str = "error.type";
+/// Also holds the message of a span's status.
+pub(crate) const ERROR_MESSAGE: &str = "otel.status_description";
 pub(crate) const GRAPHQL_NAME: &str = "graphql.operation.name";
 pub(crate) const GRAPHQL_TYPE: &str = "graphql.operation.type";
 pub(crate) const METHOD: &str = "http.request.method";
@@ -28,7 +31,9 @@ pub(crate) const CALLERS: [&str; 4] =
 pub(super) fn is_always_kept(key: &str) -> bool {
     matches!(
         key,
-        GRAPHQL_NAME
+        ERROR_TYPE
+            | ERROR_MESSAGE
+            | GRAPHQL_NAME
             | GRAPHQL_TYPE
             | METHOD
             | METHOD_ORIGINAL

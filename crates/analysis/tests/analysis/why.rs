@@ -175,6 +175,22 @@ fn a_row_that_was_looked_up_by_its_name_is_followed_by_its_id() {
 }
 
 #[test]
+fn the_write_that_a_statement_failed_on_comes_first_with_the_error() {
+    let script = "A CREATE TABLE u (id int PRIMARY KEY, name text UNIQUE)\nA INSERT INTO u (id, name) VALUES (1, 'n')
+        C INSERT INTO u (id, name) VALUES (2, 'm')\nC SELECT pg_advisory_unlock_all()\nB SELECT pg_advisory_unlock_all()
+        B SELECT * FROM u WHERE id = 2\nB! UPDATE u SET name = 'n' WHERE id = 2";
+    let text = statements::lines(&statements::script("", script));
+    let graph = read(text.replace(r#""code":2"#, r#""code":2,"message":"duplicate key\nDETAIL""#));
+    let answer = graph.why(&WhyQuery::default()).unwrap().find("2").unwrap();
+    assert_eq!(
+        answer.failure.as_deref(),
+        Some("UPDATE u SET name = 'n' WHERE id = 2: duplicate key")
+    );
+    let requests = answer.causes.iter().flat_map(|it| &it.writes).map(|it| it.request.summary());
+    assert_eq!(Vec::from_iter(requests), ["POST /a", "POST /c"]);
+}
+
+#[test]
 fn a_consumer_with_a_link_is_followed_to_its_producer() {
     // B reads a price that A wrote, and sends it to C, whose write D then reads.
     let script = "A UPDATE prices SET n = 0 WHERE id = 1\nB SELECT n FROM prices WHERE id = 1

@@ -88,6 +88,20 @@ fn it_lists_the_failures_and_then_explains_one() {
             .starts_with("No request failed")
     );
 
+    let refused = input.replace("\"500\"", "\"409\"");
+    assert!(causal(&["why"], &refused).ok().contains("1 got a 4xx"));
+    for (options, rows) in [
+        (&["4xx"][..], 1),
+        (&["404"], 0),
+        (&["409", "--service", "service1"], 0),
+        (&["409", "--until", "1m"], 0),
+    ] {
+        let listed = causal(&[&["why", "--json", "--status"], options].concat(), &refused).rows();
+        assert_eq!(listed.len(), rows, "{options:?}");
+    }
+    let long_id = input.replace(FAILED, "abcdef123456789000000000000000f4");
+    assert!(causal(&["why", "abcdef1"], &long_id).ok().starts_with("service0 GET /things/244"));
+
     let rows = causal(&["why", FAILED, path, "--json"], "").rows();
     assert_eq!(outline(&rows), ANSWER);
     assert_eq!(
@@ -103,9 +117,9 @@ fn it_lists_the_failures_and_then_explains_one() {
 
     let screen = causal(&["why", FAILED], &input).ok();
     let titles = [
+        "\nconcurrent: ",
         "\ncause: service1 PUT /things/1",
         "\n    cause: service1 PUT /things/2",
-        "\nconcurrent: ",
     ];
     assert!(titles.map(|title| screen.find(title).expect(&screen)).is_sorted());
     assert!(causal(&["why", &"a".repeat(32)], &input).error().contains("has no trace aaaa"));

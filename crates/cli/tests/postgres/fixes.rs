@@ -172,10 +172,12 @@ const FIXES: [(&str, Handler); 17] = [
     ("repeat the test on what the locking read gives", |db| {
         if db.who == 1 {
             db.meet();
-            db.run("UPDATE t SET n = 0 WHERE a = 0 AND id = 1; DELETE FROM u");
+            db.run(
+                "UPDATE t SET n = 0 WHERE a = 0; UPDATE t SET n = 0 WHERE id = 1; DELETE FROM u",
+            );
             return db.meet();
         }
-        let may_go_on = db.read("SELECT n FROM t WHERE id = 1") > 0;
+        let may_go_on = db.read("SELECT n FROM t WHERE a = 0") > 0;
         db.meet();
         db.run("BEGIN");
         let now = db.run("SELECT n FROM t WHERE id = 1 FOR UPDATE");

@@ -2,6 +2,7 @@
 
 use crate::support::{Relay, output};
 use causal_testkit::postgres::{Postgres, connect};
+use causal_testkit::statements::{Span, lines};
 use serde_json::Value;
 use std::process::Command;
 
@@ -36,6 +37,14 @@ fn only_writes_that_changed_the_rows_and_were_committed_are_causes() {
         clients[id - 1].batch_execute(&sql).unwrap();
     }
     relay.stop();
+
+    let requests = [1, 2].map(|id| Span::request(id, "/", (0, 0)));
+    let above = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&above, lines(&requests)).unwrap();
+    let mut compare = Command::new(env!("CARGO_BIN_EXE_causal"));
+    let verdict =
+        output(compare.args(["compare", "2/2", "1/1"]).arg(relay.file.path()).arg(above.path()));
+    assert!(verdict.contains("all of B's statements ended before any of A's"), "{verdict}");
 
     let mut why = Command::new(env!("CARGO_BIN_EXE_causal"));
     let rows = output(why.args(["why", "--json", &format!("{:032x}", 7)]).arg(relay.file.path()));

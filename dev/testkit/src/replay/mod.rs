@@ -129,6 +129,9 @@ impl Replay {
             };
             orders.extend(Vec::from_iter(orders.iter().map(without)));
         }
+        orders.iter_mut().for_each(|order| order.retain(|&at| requests[at].method() != "GET"));
+        orders.sort();
+        orders.dedup();
         let is_bug = !orders.into_iter().any(|order| {
             self.direct.batch_execute(SEED).unwrap();
             for at in order {

@@ -215,3 +215,13 @@ impl<'g> Timeline<'g> {
         self.graph.links().filter_map(hop).collect()
     }
 }
+
+/// A duration to about three figures.
+pub(crate) fn duration(micros: i64) -> String {
+    match micros.saturating_abs() as f64 {
+        us if us < 1e3 => format!("{us} µs"),
+        us if us < 1e5 => format!("{:.1} ms", us / 1e3),
+        us if us < 1e6 => format!("{:.0} ms", us / 1e3),
+        us => format!("{:.2} s", us / 1e6),
+    }
+}

@@ -14,7 +14,6 @@ mod report;
 mod sql;
 
 pub use blind::BlindSpot;
-pub(crate) use diagnostic::duration;
 pub use diagnostic::{Diagnostic, Evidence, FindingKind, Step};
 pub use groups::FindingGroup;
 pub use report::Report;

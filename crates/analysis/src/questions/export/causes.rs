@@ -35,13 +35,14 @@ impl<'g> Explanation<'g> {
 
 /// A span's name is one of few, as Jaeger's list of names needs, and a path would not be.
 pub(super) fn name(cause: &Cause<'_>) -> String {
-    let Write { span, precedence, .. } = cause.write();
-    format!("{precedence}: {} {}", span.service(), span.name())
+    let Write { request, precedence, .. } = cause.write();
+    format!("{precedence}: {} {}", request.service(), request.name())
 }
 
 pub(super) fn attributes(cause: &Cause<'_>) -> Vec<Value> {
     let (write, origin) = (cause.write(), cause.origin);
-    let mut message = format!("{} on {}", write.span.summary(), write.span.node());
+    let what = write.brief.clone().unwrap_or_else(|| write.span.summary());
+    let mut message = format!("{what} on {}", write.span.node());
     if origin != write.span {
         message += &format!(", for {} on {},", origin.summary(), origin.node());
     }

@@ -1,7 +1,7 @@
 //! Findings as spans, to be added to the traces that they are about.
 
 use super::causes;
-use crate::questions::check::duration;
+use crate::questions::activity::timeline::duration;
 use crate::store::SpanIndex;
 use crate::{Cause, Finding, FindingKind, Graph, Report, SkewedHop, Span, Step};
 use causal_clock::attributes::FINDING;

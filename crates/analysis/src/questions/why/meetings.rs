@@ -20,13 +20,16 @@ pub(super) struct Meetings<'a, 'g> {
     span: SpanIndex,
     /// Their places among the writes.
     pub places: Vec<usize>,
+    /// Those among them that a constraint may have held against it.
+    pub collisions: Vec<usize>,
     /// Those that would meet it if their route were shared between its callers.
     pub if_shared: Vec<SpanIndex>,
 }
 
 impl<'a, 'g> Meetings<'a, 'g> {
     pub fn of(why: &'a Why<'g>, span: SpanIndex) -> Self {
-        let mut this = Self { why, span, places: Vec::new(), if_shared: Vec::new() };
+        let mut this =
+            Self { why, span, places: Vec::new(), collisions: Vec::new(), if_shared: Vec::new() };
         for touch in why.touches.of(span) {
             match touch {
                 Touch::Resource(at) => this.on_resource(&why.touches.visits.all[at]),
@@ -69,10 +72,8 @@ impl<'a, 'g> Meetings<'a, 'g> {
         }
 
         // A row that was found by its address may have been changed or deleted by its id.
-        let met = self.places[first..].iter().filter_map(|&at| match touches.writes[at].touch {
-            Touch::Rows(op) => Some(&history.ops[op]).filter(|_| access.insert().is_none()),
-            Touch::Resource(_) => None,
-        });
+        let met = self.places[first..].iter().filter(|_| access.insert().is_none());
+        let met = met.filter_map(|&at| touches.op(touches.writes[at].touch));
         let met = met.filter(|write| {
             write.insert().is_some() || write.keys().all(|key| key.values().count() == 1)
         });
@@ -87,7 +88,9 @@ impl<'a, 'g> Meetings<'a, 'g> {
             });
         }
         if access.outcome == Outcome::Failed {
+            let first = self.places.len();
             self.on_constraints(access);
+            self.collisions.extend(&self.places[first..]);
         }
     }
 

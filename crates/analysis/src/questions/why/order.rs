@@ -1,9 +1,9 @@
 //! How a write stands to an access: by stamps where they tell, and else by wall clocks.
 
 use super::Precedence;
-use crate::Graph;
 use crate::questions::activity::sql::History;
 use crate::store::{EventIndex, SpanIndex};
+use crate::{Graph, Verdict};
 
 /// The span's start, or else the latest event that is known to be before that.
 pub(super) fn start_of(graph: &Graph, span: SpanIndex) -> Option<EventIndex> {
@@ -63,7 +63,9 @@ pub(super) fn precedence(
     };
     if overlaps_by_stamps() == Some(true) {
         Some(Precedence::Concurrent)
-    } else if history.clearly_precedes(commit, access) {
+    } else if history.clearly_precedes(commit, access)
+        || graph.compare_statements(graph.span(write), graph.span(access)) == Some(Verdict::Before)
+    {
         Some(Precedence::Earlier)
     } else if history.clearly_precedes(access, write) {
         None

@@ -68,7 +68,10 @@ pub(super) fn own_keys<'a, 'g>(
 /// tells which rows a read got, and then only those that a write took away are left to find.
 pub(super) fn concerns(access: &Op<'_>, write: &Op<'_>) -> bool {
     let takes_away = write.is_delete() || write.stored_columns().any(|it| access.tests(it.0));
-    access.table == write.table && write.insert().is_none() && (takes_away || access.rows.is_none())
+    access.table == write.table
+        && write.insert().is_none()
+        && !rows::are_apart(access, write)
+        && (takes_away || access.rows.is_none())
 }
 
 /// Whether a write that failed has the values of another in a unique index. `None` if the table's

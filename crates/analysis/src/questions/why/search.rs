@@ -1,10 +1,13 @@
 //! Finding the writes that meet a request's accesses, and then those behind the nearest of them.
 
+use super::answer::Suspicion;
 use super::meetings::Meetings;
 use super::touches::{Touch, Written};
-use super::{Cause, Explanation, Precedence, Why, Write, order, unseen};
+use super::{Cause, Explanation, Precedence, Why, Write, failures, order, unseen};
 use crate::Span;
-use crate::questions::activity::sql::words::rows_of;
+use crate::questions::activity::sql::words::{brief, rows_of};
+use crate::questions::activity::sql::{History, Op};
+
 use crate::store::SpanIndex;
 use foldhash::{HashMap, HashSet};
 use indexmap::IndexSet;
@@ -12,7 +15,6 @@ use std::cmp::Reverse;
 
 /// How many causes of each level get causes of their own.
 const FOLLOWED: usize = 10;
-
 pub(super) fn explain<'g>(
     why: &Why<'g>,
     request: Span<'g>,
@@ -27,7 +29,7 @@ pub(super) fn explain<'g>(
     });
 
     let mut causes = search.causes_of(&spans, true);
-    let unseen = unseen::notes(why, &spans, search.if_shared.len());
+    let unseen = unseen::notes(why, &spans, search.if_shared.len(), !causes.is_empty());
     let mut level: Vec<&mut Cause<'g>> = causes.iter_mut().collect();
     for _ in 1..why.query.depth {
         level.retain(|cause| cause.write().precedence == Precedence::Cause);
@@ -44,7 +46,14 @@ pub(super) fn explain<'g>(
     let touches = spans.iter().flat_map(|&span| why.touches.of(span));
     let touched: IndexSet<String> = touches.map(|touch| name_of(why, touch)).collect();
     let origin = graph.span(why.work.origin(request.key()));
-    Explanation { request, origin, touched: touched.into_iter().collect(), causes, unseen }
+    Explanation {
+        request,
+        origin,
+        failure: failures::step(why, &spans),
+        touched: touched.into_iter().collect(),
+        causes,
+        unseen,
+    }
 }
 
 fn name_of(Why { graph, touches, query, .. }: &Why<'_>, touch: Touch) -> String {
@@ -68,6 +77,17 @@ fn name_of(Why { graph, touches, query, .. }: &Why<'_>, touch: Touch) -> String 
         .join(", ")
 }
 
+/// With the columns that the other tests, or stores the same value in.
+fn brief_beside<'g>(history: &History<'g>, op: &Op<'g>, other: Option<&Op<'g>>) -> Option<String> {
+    let is_shared = |other: &Op<'g>, column: &str| {
+        other.tests(column)
+            || op.value(column).is_some()
+                && op.value(column) == other.value(column)
+                && op.changes().any(|it| it.0 == column)
+    };
+    brief(history, op, |column| other.is_some_and(|other| is_shared(other, column)))
+}
+
 struct Search<'a, 'g> {
     why: &'a Why<'g>,
     /// The trace that was asked about.
@@ -83,6 +103,7 @@ struct Meeting {
     place: usize,
     access: SpanIndex,
     precedence: Precedence,
+    suspicion: Suspicion,
 }
 
 impl<'g> Search<'_, 'g> {
@@ -122,15 +143,27 @@ impl<'g> Search<'_, 'g> {
         for &span in spans {
             let own_traces = [work.trace_of(span), self.trace];
             let is_others = |write| !own_traces.contains(&work.trace_of(write));
-            let Meetings { places, if_shared, .. } = Meetings::of(why, span);
+            let Meetings { places, collisions, if_shared, .. } = Meetings::of(why, span);
             let was_first =
                 |write| touches.history.times(write).start <= touches.history.times(span).end;
             self.if_shared
                 .extend(if_shared.into_iter().filter(|&it| is_others(it) && was_first(it)));
-            for place in places {
+
+            let data = why.graph.span_data(span);
+            let of_rows = if data.failed && data.statement.is_some() {
+                Suspicion::Failed
+            } else {
+                Suspicion::None
+            };
+            let collisions = collisions.into_iter().map(|place| (place, Suspicion::Collided));
+            for (place, suspicion) in collisions.chain(places.into_iter().map(|it| (it, of_rows))) {
                 let Written { span: write, commit, .. } = touches.writes[place];
-                let known = best.get(&write).map(|known| known.precedence);
-                if known == Some(Precedence::Cause)
+                let is_better = |than: Option<&Meeting>, precedence| {
+                    than.is_none_or(|known| {
+                        (precedence, suspicion) < (known.precedence, known.suspicion)
+                    })
+                };
+                if !is_better(best.get(&write), Precedence::Cause)
                     || self.listed.contains(&write)
                     || !is_others(write)
                 {
@@ -138,9 +171,8 @@ impl<'g> Search<'_, 'g> {
                 }
                 let precedence = order::precedence(&touches.history, write, commit, span);
                 let precedence = precedence.filter(|&it| is_top || it != Precedence::Concurrent);
-                if let Some(precedence) = precedence.filter(|&it| known.is_none_or(|old| it < old))
-                {
-                    best.insert(write, Meeting { place, access: span, precedence });
+                if let Some(precedence) = precedence.filter(|&it| is_better(best.get(&write), it)) {
+                    best.insert(write, Meeting { place, access: span, precedence, suspicion });
                 }
             }
         }
@@ -158,12 +190,21 @@ impl<'g> Search<'_, 'g> {
     /// For the meetings of one trace.
     fn cause(&self, meetings: &[Meeting]) -> Cause<'g> {
         let Why { graph, touches, work, .. } = self.why;
-        let write = |&Meeting { place, access, precedence }: &Meeting| {
+        let write = |&Meeting { place, access, precedence, suspicion }: &Meeting| {
             let Written { span, commit, touch, .. } = &touches.writes[place];
+            let [write, accessing] =
+                [Some(*touch), touches.of(access).find(|it| touches.may_meet(*it, *touch))]
+                    .map(|touch| touch.and_then(|it| touches.op(it)));
             Write {
+                request: graph.span(work.request(*span)),
+                brief: write.and_then(|op| brief_beside(&touches.history, op, accessing)),
+                accessed: accessing
+                    .and_then(|op| brief_beside(&touches.history, op, write))
+                    .unwrap_or_else(|| graph.span(access).summary()),
                 span: graph.span(*span),
                 access: graph.span(access),
                 precedence,
+                suspicion,
                 resource: name_of(self.why, *touch),
                 proof: order::proof(graph, *commit, access),
             }
@@ -178,12 +219,12 @@ impl<'g> Search<'_, 'g> {
         Cause { origin, writes, causes: Vec::new() }
     }
 
-    /// By precedence, and then the one that ended last first.
+    /// By precedence, then those behind an error, and then the one that ended last first.
     fn rank(&self, write: &Write<'_>) -> impl Ord + use<> {
         let (graph, span) = (self.why.graph, write.span.key());
         let end = write.proof.map(|(end, _)| end).or(order::end_of(graph, span));
         let stamp = end.map(|end| (graph.data(end).time, graph.data(end).lamport));
         let stamp = stamp.unwrap_or((order::millis(graph, span).1, 0));
-        (write.precedence, Reverse((stamp, write.span.end_wall_us())), span)
+        (write.precedence, write.suspicion, Reverse((stamp, write.span.end_wall_us())), span)
     }
 }

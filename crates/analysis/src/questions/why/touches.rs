@@ -5,7 +5,7 @@ use crate::questions::activity::http::{Part, Visit, Visits};
 use crate::questions::activity::routing::Router;
 use crate::questions::activity::sql::rows::{Key, hash, same_row, sources, value_key};
 use crate::questions::activity::sql::{History, Op};
-use crate::questions::activity::timeline::Timeline;
+use crate::questions::activity::timeline::{Stretches, Timeline};
 use crate::questions::requests::{Use, classify};
 use crate::store::{Kind, OpId, SpanIndex, Table, TableId};
 use crate::{CheckQuery, Graph};
@@ -54,8 +54,10 @@ pub(super) struct Touches<'g> {
     pub writes: Vec<Written>,
     /// Places in `writes`, sorted.
     filed: Vec<(Key, usize)>,
-    /// For each table, how many writes do not name their rows.
-    pub unnamed: HashMap<TableId, usize>,
+    /// For each table, when each of the writes began that do not name their rows, in order.
+    pub unnamed: HashMap<TableId, Vec<i64>>,
+    /// When statements ran that no request or job owns.
+    pub unowned: Stretches,
 }
 
 impl<'g> Touches<'g> {
@@ -82,11 +84,26 @@ impl<'g> Touches<'g> {
         let mut writes: Vec<Written> = of_requests.chain(of_statements).map(written).collect();
         writes.sort_by_key(|write| write.start_ms);
 
-        let mut unnamed = HashMap::default();
+        let mut unnamed = HashMap::<_, Vec<_>>::default();
         for write in history.ops.iter().filter(|op| op.took_effect() && !rows::are_named(op)) {
-            *unnamed.entry(write.table).or_default() += 1;
+            unnamed.entry(write.table).or_default().push(write.times.start);
         }
-        let this = Self { history, visits, first_ops, sources, writes, filed: Vec::new(), unnamed };
+        unnamed.values_mut().for_each(|starts| starts.sort_unstable());
+        let unowned = history
+            .ops
+            .iter()
+            .filter(|op| history.owner(op).is_set_up() && !op.sql.table.is_empty());
+        let unowned = Stretches::new(unowned.map(|op| op.times).collect());
+        let this = Self {
+            history,
+            visits,
+            first_ops,
+            sources,
+            writes,
+            filed: Vec::new(),
+            unnamed,
+            unowned,
+        };
         let mut filed = Vec::new();
         for (place, write) in this.writes.iter().enumerate() {
             this.file(write.touch, |key| filed.push((key, place)));
@@ -140,6 +157,15 @@ impl<'g> Touches<'g> {
     pub fn under(&self, key: Key) -> &[(Key, usize)] {
         let rest = &self.filed[self.filed.partition_point(|entry| entry.0 < key)..];
         &rest[..rest.partition_point(|entry| entry.0 == key)]
+    }
+
+    pub fn op(&self, touch: Touch) -> Option<&Op<'g>> {
+        if let Touch::Rows(op) = touch { Some(&self.history.ops[op]) } else { None }
+    }
+
+    /// Whether both are on one table, or neither is on any.
+    pub fn may_meet(&self, a: Touch, b: Touch) -> bool {
+        self.op(a).map(|op| op.table) == self.op(b).map(|op| op.table)
     }
 
     /// Their places among the visits.

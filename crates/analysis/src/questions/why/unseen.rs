@@ -3,6 +3,7 @@
 use super::touches::Touch;
 use super::{Why, rows};
 use crate::questions::activity::http::Part;
+use crate::questions::activity::timeline::Interval;
 use crate::store::keys::RPC_SYSTEM;
 use crate::store::{Kind, SpanIndex};
 use crate::{Graph, Span};
@@ -14,7 +15,12 @@ fn count(number: usize, one: &str, many: &str) -> String {
 }
 
 /// `spans` are those of the request. `if_shared` writes were left out as other callers'.
-pub(super) fn notes(why: &Why<'_>, spans: &[SpanIndex], if_shared: usize) -> Vec<String> {
+pub(super) fn notes(
+    why: &Why<'_>,
+    spans: &[SpanIndex],
+    if_shared: usize,
+    has_causes: bool,
+) -> Vec<String> {
     let Why { graph, query, touches, .. } = why;
     let mut notes = Vec::from_iter(graph.said(INCOMPLETE).into_iter().map(str::to_owned));
     let (history, keys) = (&touches.history, &query.check.selection.keys);
@@ -24,18 +30,16 @@ pub(super) fn notes(why: &Why<'_>, spans: &[SpanIndex], if_shared: usize) -> Vec
     let among =
         |test: &dyn Fn(Span<'_>) -> bool| spans.iter().filter(|&&it| test(graph.span(it))).count();
     let touched: Vec<Touch> = spans.iter().flat_map(|&span| touches.of(span)).collect();
-    let ops = || {
-        touched.iter().filter_map(|touch| match touch {
-            Touch::Rows(op) => Some(&history.ops[*op]),
-            Touch::Resource(_) => None,
-        })
-    };
+    let ops = || touched.iter().filter_map(|&touch| touches.op(touch));
+    let times =
+        spans.iter().map(|&span| history.times(span)).reduce(Interval::joined).unwrap_or_default();
+    let is_relayed = ops().any(|op| graph.statement(op.statement).relayed.is_some());
 
     note(
         if_shared,
         "write to the same path was",
         "writes to the same path were",
-        "left out, since a route with no id is taken to be each caller's own. If it is not, give it with --shared.",
+        "left out, since a route with no id is taken to be each caller's own. If it has an id, give its template with --route, and if callers share it, give it with --shared.",
     );
     note(
         among(&|span| {
@@ -59,11 +63,21 @@ pub(super) fn notes(why: &Why<'_>, spans: &[SpanIndex], if_shared: usize) -> Vec
         ops().filter(|op| !rows::are_named(op)).count(),
         "access of this request names",
         "accesses of this request name",
-        "no rows by value, so the writes to them were not found. `causal postgres` records values and returned keys.",
+        match is_relayed {
+            true => {
+                "no rows by value, as one side of a join does not, so the writes to them were not found."
+            }
+            false => {
+                "no rows by value, so the writes to them were not found. `causal postgres` records values and returned keys."
+            }
+        },
     );
     for (table, id) in ops().map(|op| (op.table_name(), op.table)).collect::<BTreeMap<_, _>>() {
         note(
-            touches.unnamed.get(&id).copied().unwrap_or(0),
+            touches
+                .unnamed
+                .get(&id)
+                .map_or(0, |starts| starts.partition_point(|&it| it <= times.end)),
             &format!("write to {table} names"),
             &format!("writes to {table} name"),
             "no rows by value, and may have met this request's.",
@@ -84,6 +98,12 @@ pub(super) fn notes(why: &Why<'_>, spans: &[SpanIndex], if_shared: usize) -> Vec
         "refused a stamp, so what came before is not proved. See `causal.rejected` for why.",
     );
 
+    if touches.unowned.touch(times) {
+        notes.push("Statements that name no request ran meanwhile, and may be this one's. Prepared statements lose their comment, and each pool needs its own.".into());
+    }
+    if history.ops.is_empty() && history.unreadable.is_empty() && !has_causes && keys.is_empty() {
+        notes.push("The input has no SQL, so a write by another path is not found. `causal postgres` records it.".into());
+    }
     if why.missing_spans > 0 {
         notes.push(format!(
             "At least {} missing, and a write may be among them. Read every service, and keep writes with `Setup::keep_writes` or `causal proxy --keep-writes`.",

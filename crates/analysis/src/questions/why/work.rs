@@ -1,8 +1,9 @@
 //! Which spans are a request's work, and which request set off the work of a queue's consumer.
 
-use crate::Graph;
+use crate::questions::activity::routing::sidecar_of;
 use crate::questions::activity::sql::{History, marker_of};
 use crate::store::{Kind, SpanIndex};
+use crate::{Graph, Span};
 use foldhash::HashMap;
 
 /// How many messages of a batch are followed, and through how many queues.
@@ -63,6 +64,15 @@ impl<'g> Work<'g> {
         let consumers = std::iter::once(span).chain(self.lineage(span)).filter(consumes);
         let linked = consumers.flat_map(|consumer| graph.linked_from(consumer));
         linked.filter(|&it| self.trace_of(it) != self.trace_of(span)).take(SENDERS).collect()
+    }
+
+    /// The request, message or job whose work the span is, or else the span itself.
+    pub fn request(&self, span: SpanIndex) -> SpanIndex {
+        let mut lineage = std::iter::once(span).chain(self.lineage(span));
+        let served = lineage
+            .find(|&it| matches!(self.graph.span_data(it).kind, Kind::Server | Kind::Consumer));
+        let served = served.map(|it| sidecar_of(self.graph.span(it)).map_or(it, Span::key));
+        served.or_else(|| self.lineage(span).last()).unwrap_or(span)
     }
 
     /// The outermost span above this one, through any queues.

@@ -1,13 +1,15 @@
 //! An anomaly as a person would tell it: what happened, the statements in their order, and the fix.
 
-use super::brief;
 use super::case::{Case, Caveat};
 use super::order::Order;
 use super::rank::Anomaly;
 use crate::questions::activity::routes::Route;
-use crate::questions::activity::sql::words::rows_of;
+use crate::questions::activity::sql::words::{brief, rows_of};
 use crate::questions::activity::sql::{History, Op};
-use crate::questions::check::diagnostic::{Diagnostic, FindingKind, Step, duration};
+use crate::questions::activity::timeline::duration;
+use crate::questions::check::diagnostic::{Diagnostic, FindingKind, Step};
+use crate::store::SpanIndex;
+use causal_sql::{Template, Value};
 
 pub(crate) struct Story<'a, 'g> {
     case: Case<'a, 'g>,
@@ -93,10 +95,9 @@ impl<'a, 'g> Story<'a, 'g> {
             Some(_) => read.conditions().any(|term| term.is_key() && term.column == column),
             None => false,
         };
-        let step = brief::step(self.case.history, op.statement, op.values, is_of_b);
+        let step = whole(self.case.history, op.statement, op.values, is_of_b);
         Step {
-            brief: brief::brief(op, self.case.history.is_upsert(op), matters)
-                .unwrap_or_else(|| step.sql.clone()),
+            brief: brief(self.case.history, op, matters).unwrap_or_else(|| step.sql.clone()),
             ..step
         }
     }
@@ -125,7 +126,7 @@ impl<'a, 'g> Story<'a, 'g> {
                 let values = &history.graph.statement(op.commit()).values;
                 side.push(Step {
                     brief: "COMMIT".to_owned(),
-                    ..brief::step(history, op.commit(), values, is_of_b)
+                    ..whole(history, op.commit(), values, is_of_b)
                 });
             }
         }
@@ -138,4 +139,16 @@ impl<'a, 'g> Story<'a, 'g> {
         std::iter::from_fn(|| if time(a.peek()) <= time(b.peek()) { a.next() } else { b.next() })
             .collect()
     }
+}
+
+/// The whole statement with these values, and as yet no short form.
+fn whole<'g>(
+    history: &History<'g>,
+    statement: SpanIndex,
+    values: &[Value],
+    is_of_b: bool,
+) -> Step<'g> {
+    let (template, all) = (history.graph.statement(statement).template, history.graph.templates());
+    let sql = Template::fill(all.text(template), all.dialect(template), values);
+    Step { is_of_b, span: history.graph.span(statement), brief: String::new(), sql }
 }

@@ -9,7 +9,6 @@
 //! the schema, so the statements of others never remove a finding.
 
 mod anomalies;
-mod brief;
 mod case;
 mod cycle;
 mod explain;

@@ -123,12 +123,11 @@ impl<'a, 'g> Predictor<'a, 'g> {
             };
             return !self.history.before(write).iter().rev().take(256).any(is_own_row);
         }
-        if anomaly.kind() != FindingKind::Duplicate {
-            return true;
-        }
         let indexes = self.history.schema(write).unique_indexes(&write.sql.table);
-        self.unknown.extend(indexes.is_none().then(|| title(self.history, anomaly)));
-        indexes.is_some_and(|indexes| !indexes.iter().any(|index| case.is_covered_by(index)))
+        let is_duplicate = anomaly.kind() == FindingKind::Duplicate;
+        self.unknown
+            .extend((indexes.is_none() && is_duplicate).then(|| title(self.history, anomaly)));
+        indexes.map_or(!is_duplicate, |all| !all.iter().any(|index| case.is_covered_by(index)))
     }
 
     /// What was not observed, duplicates first. Also returns what could not be predicted.
@@ -149,7 +148,9 @@ impl<'a, 'g> Predictor<'a, 'g> {
         let read = |it: &Anomaly<'g>| {
             history.graph.statement(history.ops[it.cycle.out.from].statement).template
         };
-        let limits = self.found.values().filter(|(it, _)| it.kind() == FindingKind::StaleCheck);
+        let limits = self.found.values().filter(|(it, _)| {
+            it.kind() == FindingKind::StaleCheck && it.case(history).read.is_aggregate()
+        });
         let limits: HashSet<_> = limits.map(|(anomaly, _)| read(anomaly)).collect();
         self.found.retain(|_, (it, _)| {
             it.kind() != FindingKind::Duplicate || !limits.contains(&read(it))

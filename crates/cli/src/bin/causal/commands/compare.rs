@@ -30,9 +30,19 @@ impl Args {
         let graph = self.input.load(Reader::new())?;
         let (a, b) = (graph.find(&self.a)?, graph.find(&self.b)?);
         let comparison = graph.compare(a, b);
+        let by_database = match (a, b, comparison.verdict) {
+            (Subject::Span(a), Subject::Span(b), Verdict::Concurrent | Verdict::Unknown) => {
+                graph.compare_statements(a, b)
+            }
+            _ => None,
+        };
         let mut out = Out::new();
         if self.json {
-            out.line(json(a, b, &comparison))?;
+            let mut row = json(a, b, &comparison);
+            if let Some(verdict) = by_database {
+                row["statements"] = verdict.to_string().into();
+            }
+            out.line(row)?;
             return out.finish();
         }
 
@@ -42,6 +52,15 @@ impl Args {
         out.line(grounds(&comparison))?;
         for link in &comparison.chain {
             out.line(format_args!("  {}", link_text(link)))?;
+        }
+        match by_database {
+            Some(Verdict::Before) => {
+                out.line("In the database, all of A's statements ended before any of B's began.")?
+            }
+            Some(_) => {
+                out.line("In the database, all of B's statements ended before any of A's began.")?
+            }
+            None => {}
         }
         out.finish()
     }

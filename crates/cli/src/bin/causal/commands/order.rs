@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 const NARROWING: &str = "Narrowing";
 
 /// Makes one of Jaeger's options apply to files too.
-fn narrowing(help: &'static str) -> impl FnOnce(Arg) -> Arg {
+pub(super) fn narrowing(help: &'static str) -> impl FnOnce(Arg) -> Arg {
     move |option| option.requires(Reset).conflicts_with(Reset).help_heading(NARROWING).help(help)
 }
 
@@ -119,7 +119,8 @@ fn whose<'g>(row: &Row<'g>) -> (Option<String>, Option<Span<'g>>) {
 fn cells(row: &Row<'_>) -> [String; 5] {
     let (node, role, text, wall_us) = facts(row);
     let role = if role == Role::Log { String::new() } else { format!("{role:5} ") };
-    let path = row.span.and_then(Span::path).filter(|path| !text.ends_with(path));
+    let detail = |span: Span<'_>| span.path().map_or_else(|| span.summary(), str::to_owned);
+    let path = row.span.map(detail).filter(|path| !text.ends_with(path));
     let path = path.map(|path| format!("  {path}")).unwrap_or_default();
     let mark = row
         .reversed
