@@ -21,6 +21,7 @@ fn only_writes_that_changed_the_rows_and_were_committed_are_causes() {
         (1, "UPDATE limits SET most = 0 WHERE id = 1"),
         (2, "SELECT most FROM limits WHERE id = 1"),
         (2, "UPDATE items SET stock = 0 WHERE id = 1"),
+        (2, "UPDATE items SET sku = 'a' WHERE stock = 0"),
         (3, "UPDATE items SET stock = 0 WHERE id = 2"),
         (4, "BEGIN"),
         (4, "UPDATE items SET stock = 9 WHERE id = 1"),
@@ -56,6 +57,7 @@ fn only_writes_that_changed_the_rows_and_were_committed_are_causes() {
     assert_eq!(
         Vec::from_iter(found),
         [
+            "cause 1: UPDATE items SET sku = 'a' WHERE stock = 0",
             "cause 1: UPDATE items SET stock = 0 WHERE id = 1",
             "cause 2: UPDATE limits SET most = 0 WHERE id = 1",
             "concurrent 1: UPDATE items SET stock = 7 WHERE id = 1",

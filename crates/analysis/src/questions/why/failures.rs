@@ -62,10 +62,7 @@ pub(super) fn step(why: &Why<'_>, spans: &[SpanIndex]) -> Option<String> {
     let error =
         said(ERROR_MESSAGE).max_by_key(|message| message.len()).or_else(|| said(ERROR_TYPE).next());
     let what = op_of(&step).and_then(|op| brief(&touches.history, op, |_| false));
-    let what = what.map_or_else(
-        || format!("{} {}", step.service(), step.summary()),
-        |it| it.replace("  -- failed", ""),
-    );
+    let what = what.unwrap_or_else(|| format!("{} {}", step.service(), step.summary()));
     Some(error.map_or(what.clone(), |error| {
         format!("{what}: {}", &error[..error.floor_char_boundary(ERROR_BYTES)])
     }))

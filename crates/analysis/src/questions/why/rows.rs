@@ -36,7 +36,11 @@ pub(super) fn stored<'g>(
 
 pub(super) fn meet<'g>(history: &History<'g>, access: &Op<'g>, write: &Op<'g>) -> bool {
     // A column that an `INSERT` leaves to its default may have the wanted value, unless it is a key.
-    let selects = |filter: &Op<'g>, row: &Op<'g>| match rows::selects_new(filter, row) {
+    let selects = |filter: &Op<'g>, row: &Op<'g>| match rows::selects_new(
+        &Op { returned: None, ..*filter },
+        row,
+    ) {
+        _ if rows::are_apart(filter, row) => false,
         Some(Overlap::Assumed) => history.may_have_defaults(filter, row),
         shown => shown.is_some(),
     };

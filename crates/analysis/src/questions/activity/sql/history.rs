@@ -156,17 +156,6 @@ impl<'g> History<'g> {
         insert.unwrap_or(op).insert().is_some_and(|insert| insert.is_upsert)
     }
 
-    /// Whether the read is known to have found a row, or counted one.
-    pub fn found_rows(&self, read: &Op<'_>) -> bool {
-        if !read.is_aggregate() {
-            return read.rows.is_some_and(|rows| rows > 0);
-        }
-        let relayed = self.graph.statement(read.statement).relayed.iter();
-        let values = relayed.flat_map(|it| &it.result).flat_map(|(_, values)| values);
-        let is_positive = |value: &Value| value.to_string().parse::<u64>().is_ok_and(|it| it > 0);
-        values.clone().count() == 1 && values.into_iter().all(is_positive)
-    }
-
     /// What the read returned in a column of the write's row, if the relay recorded that.
     pub fn seen(&self, read: &Op<'g>, write: &Op<'g>, column: &str) -> Option<&'g Value> {
         let (graph, aliases) = (self.graph, &read.read()?.aliases);

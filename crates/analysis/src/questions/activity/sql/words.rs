@@ -1,7 +1,7 @@
 //! Values, rows and statements in a few words.
 
 use super::history::History;
-use super::op::{Equality, Op, Outcome, Stored};
+use super::op::{Equality, Op, Stored};
 use causal_sql::{Action, LockMode, Purpose, Value};
 
 /// The most characters of a value that a sentence shows.
@@ -83,7 +83,6 @@ pub(crate) fn brief<'g>(
         None => op.stored_columns().take(3).collect(),
     };
     let rest = if shown.len() < op.stored_columns().count() { ", …" } else { "" };
-    let failed = if op.outcome == Outcome::Failed { "  -- failed" } else { "" };
     Some(match &op.sql.action {
         Action::Read(read) => {
             let what = match (read.purpose, read.columns.as_deref()) {
@@ -101,16 +100,16 @@ pub(crate) fn brief<'g>(
             format!("SELECT {what} FROM {table}{filter}{lock}")
         }
         Action::Insert(_) => format!(
-            "INSERT INTO {table} ({}{rest}) VALUES ({}{rest}){failed}",
+            "INSERT INTO {table} ({}{rest}) VALUES ({}{rest})",
             joined(shown.iter().map(|it| it.0.to_owned()), ", "),
             joined(shown.iter().map(|it| stored(it.1)), ", ")
         ),
         Action::Update(_) => {
             let set = shown.iter().map(|&(column, new)| format!("{column} = {}", stored(new)));
             let insert = if history.is_upsert(op) { "INSERT … or " } else { "" };
-            format!("{insert}UPDATE {table} SET {}{rest}{filter}{failed}", joined(set, ", "))
+            format!("{insert}UPDATE {table} SET {}{rest}{filter}", joined(set, ", "))
         }
-        Action::Delete => format!("DELETE FROM {table}{filter}{failed}"),
+        Action::Delete => format!("DELETE FROM {table}{filter}"),
         _ => return None,
     })
 }

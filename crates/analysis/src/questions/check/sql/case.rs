@@ -3,6 +3,7 @@
 use super::cycle::Cycle;
 use crate::questions::activity::sql::{History, Op};
 use crate::questions::check::diagnostic::FindingKind;
+use crate::store::OpId;
 
 /// B's `read` missed A's write `other`, and B's `write` depends on A's `cause`.
 #[derive(Clone, Copy)]
@@ -97,10 +98,12 @@ pub(super) struct Sign<'g> {
     pub harm: &'static Harm,
     pub caveat: Option<Caveat>,
     pub column: &'g str,
+    /// A write of B and one of A, of which only one was to be made.
+    pub repeated: Option<[OpId; 2]>,
 }
 
 impl Sign<'_> {
     pub fn new(harm: &'static Harm, caveat: Option<Caveat>) -> Self {
-        Self { harm, caveat, column: "" }
+        Self { harm, caveat, column: "", repeated: None }
     }
 }

@@ -5,7 +5,7 @@ use super::order::Order;
 use super::rank::Anomaly;
 use crate::questions::activity::routes::Route;
 use crate::questions::activity::sql::words::{brief, rows_of};
-use crate::questions::activity::sql::{History, Op};
+use crate::questions::activity::sql::{History, Op, Outcome};
 use crate::questions::activity::timeline::duration;
 use crate::questions::check::diagnostic::{Diagnostic, FindingKind, Step};
 use crate::store::SpanIndex;
@@ -95,9 +95,12 @@ impl<'a, 'g> Story<'a, 'g> {
             Some(_) => read.conditions().any(|term| term.is_key() && term.column == column),
             None => false,
         };
+        let failed =
+            if op.outcome == Outcome::Failed && op.is_write() { "  -- failed" } else { "" };
         let step = whole(self.case.history, op.statement, op.values, is_of_b);
         Step {
-            brief: brief(self.case.history, op, matters).unwrap_or_else(|| step.sql.clone()),
+            brief: brief(self.case.history, op, matters).unwrap_or_else(|| step.sql.clone())
+                + failed,
             ..step
         }
     }
@@ -112,6 +115,7 @@ impl<'a, 'g> Story<'a, 'g> {
         let Case { history, cycle, read, other, cause, write, .. } = self.case;
         let other_read = cycle.other_read.map(|op| &history.ops[op]);
         let mut ops: Vec<&Op<'g>> = [read, other, write].into_iter().chain(other_read).collect();
+        ops.extend(self.anomaly.sign.repeated.into_iter().flatten().map(|op| &history.ops[op]));
         ops.extend(cycle.is_of_two().then_some(cause));
         ops.sort_by_key(|op| op.id);
         ops.dedup_by_key(|op| op.id);

@@ -144,17 +144,6 @@ impl<'a, 'g> Predictor<'a, 'g> {
                 self.unknown.remove(&title);
             }
         }
-        // A count that looks like a search for one row may have been seen to let a second in.
-        let read = |it: &Anomaly<'g>| {
-            history.graph.statement(history.ops[it.cycle.out.from].statement).template
-        };
-        let limits = self.found.values().filter(|(it, _)| {
-            it.kind() == FindingKind::StaleCheck && it.case(history).read.is_aggregate()
-        });
-        let limits: HashSet<_> = limits.map(|(anomaly, _)| read(anomaly)).collect();
-        self.found.retain(|_, (it, _)| {
-            it.kind() != FindingKind::Duplicate || !limits.contains(&read(it))
-        });
         let mut found = Vec::from_iter(self.found);
         found.sort_by_key(|&((kind, route, table), _)| {
             (kind != FindingKind::Duplicate, &routes[route as usize], table, kind)

@@ -121,7 +121,9 @@ fn cells(row: &Row<'_>) -> [String; 5] {
     let role = if role == Role::Log { String::new() } else { format!("{role:5} ") };
     let detail = |span: Span<'_>| span.path().map_or_else(|| span.summary(), str::to_owned);
     let path = row.span.map(detail).filter(|path| !text.ends_with(path));
-    let path = path.map(|path| format!("  {path}")).unwrap_or_default();
+    // A statement's span is named after its first word.
+    let spaced = |path: String| path.strip_prefix(text).map_or(format!("  {path}"), str::to_owned);
+    let path = path.map(spaced).unwrap_or_default();
     let mark = row
         .reversed
         .map(|(cause, by)| format!("  (!) wall clock is {} before its cause {cause}", millis(by)));

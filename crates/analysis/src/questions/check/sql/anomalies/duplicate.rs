@@ -20,7 +20,7 @@ pub(super) fn two_rows<'g>(case: &Case<'_, 'g>) -> Option<Sign<'g>> {
     if !is_mutual {
         return None;
     } else if let Some(column) = case.same_next_number() {
-        return Some(Sign { harm: &SAME_NUMBER, caveat: None, column });
+        return Some(Sign { column, ..Sign::new(&SAME_NUMBER, None) });
     }
     let has_key = key_columns(lookup).next().is_some();
     let replaces_rows = lookup.is_delete() && lookup.sql.tested.is_empty();
@@ -38,6 +38,9 @@ static TWO_ROWS: Harm = Harm {
     what_could_happen: Some(|case| match (rows_of(case.read), case.read.is_delete()) {
         (rows, true) => format!(
             "It deletes {rows} and then inserts rows, with no lock or unique index. Of two at once, the rows of both could remain."
+        ),
+        (rows, false) if case.read.is_aggregate() => format!(
+            "It counts {rows} and then inserts a row, with no lock. If there may be only one, or only so many, two at once could both insert."
         ),
         (row, false) => format!(
             "It looks for {row} and then inserts a row, with no lock, upsert or unique index. Two at once could both insert."
@@ -105,7 +108,9 @@ static INSERT_FAILED: Harm = Harm::new(
 /// B's upsert left A's row as it was, and B then inserted what A had. A request that only needs the
 /// row to be there does so too.
 pub(super) fn conflict_ignored<'g>(case: &Case<'_, 'g>) -> Option<Sign<'g>> {
-    let is_ignored = case.write.rows == Some(0) && case.history.is_upsert(case.write);
+    let is_ignored = case.cause.id == case.other.id
+        && case.write.rows == Some(0)
+        && case.history.is_upsert(case.write);
     (is_ignored && case.cycle.back.kind == WriteRead)
         .then(|| Sign::new(&CONFLICT_IGNORED, Some(Caveat::Intended)))
 }

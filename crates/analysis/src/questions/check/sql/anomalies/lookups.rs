@@ -35,7 +35,7 @@ impl<'g> Case<'_, 'g> {
         // An `IN` list or a range finds the other's row without asking for this one.
         let is_same = |column: &str| write.value(column) == other.value(column);
         names_one
-            && !self.history.found_rows(lookup)
+            && lookup.rows.is_none_or(|rows| rows == 0)
             && keys.into_iter().all(|key| key.values().nth(1).is_none() || is_same(key.column))
             && lookup.sql.tested.iter().all(|column| is_same(column))
     }

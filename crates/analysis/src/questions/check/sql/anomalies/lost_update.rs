@@ -20,7 +20,7 @@ pub(super) fn overwritten<'g>(case: &Case<'_, 'g>) -> Option<Sign<'g>> {
         let Stored::Constant(own) = own else { return None };
         let theirs = other.stored(column).filter(|_| read.returns(column))?;
         let (harm, caveat) = case.clash(column, own, theirs)?;
-        Some(Sign { harm, caveat, column })
+        Some(Sign { column, ..Sign::new(harm, caveat) })
     });
     signs.min_by_key(|sign| (sign.caveat, sign.harm.rank))
 }
@@ -137,7 +137,7 @@ pub(super) fn stale_total<'g>(case: &Case<'_, 'g>) -> Option<Sign<'g>> {
     let (column, _) =
         case.counts().find(|it| cause.stored(it.0).is_some() && !write.tests(it.0))?;
     let caveat = if case.saves_row(write) { Caveat::NoHarmShown } else { Caveat::Inferred };
-    Some(Sign { harm: &STALE_TOTAL, caveat: Some(caveat), column })
+    Some(Sign { column, ..Sign::new(&STALE_TOTAL, Some(caveat)) })
 }
 
 static STALE_TOTAL: Harm = Harm {

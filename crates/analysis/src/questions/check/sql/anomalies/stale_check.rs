@@ -6,6 +6,7 @@ use crate::questions::activity::sql::{Op, Outcome, Role, Stored, rows};
 use crate::questions::check::diagnostic::FindingKind::StaleCheck;
 use crate::questions::check::sql::case::{Case, Caveat, Harm, Sign};
 use crate::questions::check::sql::graph::Dependency::{ReadWrite, WriteRead};
+use crate::store::OpId;
 use causal_sql::{Purpose, Value};
 
 /// How many of a request's other writes are compared.
@@ -90,10 +91,13 @@ pub(super) fn met_no_row<'g>(case: &Case<'_, 'g>) -> Option<Sign<'g>> {
     }
     // What a request writes once it knows that it is refused may be a record of that.
     let is_refused = history.owner(write).was_refused;
-    let is_shown = !case.is_copy() && case.both_did_more(|own, _| !is_refused || own.id < write.id);
-    let caveat =
-        if is_shown { is_refused.then_some(Caveat::Inferred) } else { Some(Caveat::NoHarmShown) };
-    Some(Sign::new(&MET_NO_ROW, caveat))
+    let repeated =
+        case.repeated(|own, _| !is_refused || own.id < write.id).filter(|_| !case.is_copy());
+    let caveat = match repeated {
+        Some(_) => is_refused.then_some(Caveat::Inferred),
+        None => Some(Caveat::NoHarmShown),
+    };
+    Some(Sign { repeated, ..Sign::new(&MET_NO_ROW, caveat) })
 }
 
 static MET_NO_ROW: Harm = Harm::new(
@@ -161,7 +165,6 @@ pub(super) fn repeated_step<'g>(case: &Case<'_, 'g>) -> Option<Sign<'g>> {
     if !write.is_write() || !rows::same_row(write, other) || case.cycle.back.kind == WriteRead {
         return None;
     }
-    let unless = |is_shown: bool| (!is_shown).then_some(Caveat::NoHarmShown);
     let is_same = |(column, own): (&str, Stored<'g>)| {
         own.known().is_some() && other.stored(column) == Some(own)
     };
@@ -181,15 +184,15 @@ pub(super) fn repeated_step<'g>(case: &Case<'_, 'g>) -> Option<Sign<'g>> {
         let was_unset = history.seen(read, write, column) == Some(&Value::Null);
         read.returns(column) && (was_unset || matches!(role, Some(Role::Status | Role::Flag)))
     });
-    let caveat = match (was_tested, may_be_tested && !case.is_copy()) {
-        (true, _) => unless(case.both_did_more(|_, _| true)),
+    let (repeated, caveat) = match (was_tested, may_be_tested && !case.is_copy()) {
+        (true, _) => (case.repeated(|_, _| true), None),
         (false, true) => {
-            unless(case.both_did_more(|a, b| a.is_update() || history.are_alike(a, b)))
-                .or(Some(Caveat::Inferred))
+            (case.repeated(|a, b| a.is_update() || history.are_alike(a, b)), Some(Caveat::Inferred))
         }
-        (false, false) => Some(Caveat::NoHarmShown),
+        (false, false) => (None, None),
     };
-    Some(Sign::new(&SAME_STEP, caveat))
+    let caveat = if repeated.is_some() { caveat } else { Some(Caveat::NoHarmShown) };
+    Some(Sign { repeated, ..Sign::new(&SAME_STEP, caveat) })
 }
 
 static SAME_STEP: Harm = Harm {
@@ -223,8 +226,8 @@ impl<'g> Case<'_, 'g> {
         between.any(|op| op.took_effect() && op.transaction.first != self.write.transaction.first)
     }
 
-    /// Whether both also added to one counter, or inserted rows in one table, by two writes that count.
-    fn both_did_more(&self, counts: impl Fn(&Op<'g>, &Op<'g>) -> bool) -> bool {
+    /// Two writes that count, by which B and A also added to one counter, or inserted rows in one table.
+    fn repeated(&self, counts: impl Fn(&Op<'g>, &Op<'g>) -> bool) -> Option<[OpId; 2]> {
         let history = self.history;
         let writes = |ops: &'_ [Op<'g>], step: &Op<'g>| {
             let is_more = |op: &&Op<'g>| {
@@ -241,6 +244,8 @@ impl<'g> Case<'_, 'g> {
             Some((insert, _)) => !insert.is_upsert && a.table == b.table,
             None => adds(a) && adds(b) && rows::same_row(a, b),
         };
-        own.iter().any(|a| theirs.iter().any(|b| is_repeated(a, b) && counts(a, b)))
+        own.iter().find_map(|a| {
+            Some([a.id, theirs.iter().find(|b| is_repeated(a, b) && counts(a, b))?.id])
+        })
     }
 }
