@@ -2,7 +2,7 @@
 
 use super::Why;
 use crate::questions::activity::sql::words::brief;
-use crate::store::keys::{ERROR_MESSAGE, ERROR_TYPE};
+use crate::store::keys::{ERROR_MESSAGE, ERROR_TYPE, STATUS};
 use crate::store::{Kind, SpanIndex};
 use crate::{Graph, Span};
 use std::cmp::Reverse;
@@ -51,7 +51,7 @@ impl Graph {
 
 /// The step among these spans that failed, and its error. A statement tells more than the spans above
 /// it, but those may have the error's text.
-pub(super) fn step(why: &Why<'_>, spans: &[SpanIndex]) -> Option<String> {
+pub(super) fn step(why: &Why<'_>, request: Span<'_>, spans: &[SpanIndex]) -> Option<String> {
     let Why { graph, touches, .. } = why;
     let mut failed: Vec<Span<'_>> =
         spans.iter().map(|&it| graph.span(it)).filter(|it| it.data().failed).collect();
@@ -61,6 +61,10 @@ pub(super) fn step(why: &Why<'_>, spans: &[SpanIndex]) -> Option<String> {
     let said = |key| failed.iter().filter_map(move |span| span.attribute(key));
     let error =
         said(ERROR_MESSAGE).max_by_key(|message| message.len()).or_else(|| said(ERROR_TYPE).next());
+    let error = error.filter(|error| step.attribute(STATUS) != Some(error));
+    if step == request && error.is_none() {
+        return None;
+    }
     let what = op_of(&step).and_then(|op| brief(&touches.history, op, |_| false));
     let what = what.unwrap_or_else(|| format!("{} {}", step.service(), step.summary()));
     Some(error.map_or(what.clone(), |error| {

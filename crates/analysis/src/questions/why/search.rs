@@ -49,7 +49,7 @@ pub(super) fn explain<'g>(
     Explanation {
         request,
         origin,
-        failure: failures::step(why, &spans),
+        failure: failures::step(why, request, &spans),
         touched: touched.into_iter().collect(),
         causes,
         unseen,

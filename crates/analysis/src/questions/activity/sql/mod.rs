@@ -1,6 +1,7 @@
 //! What each request or job read and wrote: its [owner](owners), its [transactions] and its values,
 //! what its [columns] are for, and whether two operations met the same [rows].
 
+mod assemble;
 mod columns;
 mod history;
 mod losses;
