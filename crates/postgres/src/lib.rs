@@ -14,6 +14,18 @@
 //! # Ok(())
 //! # }
 //! ```
+//!
+//! # Limits
+//!
+//! Rows and `COPY` stream through. A list of over 10,000 items, and long values past 512 KiB in one
+//! span, are recorded as `#unknown`. SQL that contains a backslash is recorded only in UTF-8, and with
+//! `standard_conforming_strings` on. A portal that is read in batches is one span, which ends with the
+//! first batch, whose snapshot the others share.
+//!
+//! For prepared statements and messages under way a connection may keep 64 MiB, and once all keep
+//! 512 MiB, 1 MiB. One that needs more is forwarded and no longer recorded.
+//!
+//! A new client gets the error `57P03` if the database is down, and `53300` if there are too many.
 
 // `relay` accepts, and `forward` copies each connection's bytes. `conversation` follows them with no
 // I/O, by `frames`, and hands each finished `run` of a `statement` to `transaction`, which keeps the

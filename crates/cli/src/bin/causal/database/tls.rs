@@ -1,4 +1,11 @@
-//! The TLS that a connection's parameters ask for. What cannot be given is refused.
+//! The TLS that a connection's parameters ask for. What cannot be given is refused: `channel_binding`
+//! or `gssencmode` set to `require`, `sslcrl`, and an encrypted key.
+//!
+//! | `sslmode` | TLS to the database |
+//! |---|---|
+//! | none, `prefer`, `allow` | as the server offers or needs it |
+//! | `require`, `no-verify`, or `ssl=true` | always. `require` verifies the certificate if there is an `sslrootcert` |
+//! | `verify-ca`, `verify-full`, or JDBC's `ssl=true` | verified against `sslrootcert`, or else the system's authorities |
 
 use super::parameters::{Parameters, is_of_tls};
 use anyhow::{Context, Result, bail};
