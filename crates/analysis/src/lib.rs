@@ -31,6 +31,8 @@ mod read;
 #[doc(hidden)]
 pub mod replay;
 mod spelling;
+#[doc(hidden)]
+pub mod sql_text;
 mod store;
 
 pub use error::Error;

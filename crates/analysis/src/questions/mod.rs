@@ -7,6 +7,7 @@ pub(crate) mod export;
 pub(crate) mod find;
 pub(crate) mod linked;
 pub(crate) mod order;
+mod origin;
 pub(crate) mod races;
 pub(crate) mod requests;
 pub(crate) mod route;
