@@ -10,6 +10,7 @@ use std::fmt::{Display, Write as _};
 use std::fs::File;
 use std::io::{self, BufWriter, StdoutLock, Write};
 use std::path::Path;
+use std::sync::LazyLock;
 use unicode_width::UnicodeWidthStr;
 
 /// Control characters, and those that reorder or break a line.
@@ -33,9 +34,25 @@ pub fn escaped(text: String) -> String {
     })
 }
 
+pub fn is_under_github_actions() -> bool {
+    static IS_SET: LazyLock<bool> =
+        LazyLock::new(|| std::env::var_os("GITHUB_ACTIONS").is_some_and(|value| value == "true"));
+    *IS_SET
+}
+
+/// Escapes a whole line. GitHub's runner obeys one that starts with `::`, or has `##[` anywhere.
+fn inert(line: String) -> String {
+    let line = escaped(line);
+    if !is_under_github_actions() {
+        return line;
+    }
+    let line = line.replace("##[", "#\\u0023[");
+    if line.trim_start().starts_with("::") { line.replacen(':', "\\u003a", 1) } else { line }
+}
+
 /// A line on standard error. It may start with `error:`, `warning:` or `note:`.
 pub fn note(text: impl Display) {
-    let text = escaped(text.to_string());
+    let text = inert(text.to_string());
     let labels =
         [("error:", colour::BAD), ("warning:", colour::DOUBTFUL), ("note:", colour::HEADING)];
     let (label, style) = labels.into_iter().find(|it| text.starts_with(it.0)).unwrap_or_default();
@@ -65,7 +82,7 @@ impl Out {
 
     pub fn styled(&mut self, style: Style, text: impl Display) -> io::Result<()> {
         let style = (self.colour)(style);
-        writeln!(self.stream, "{style}{}{style:#}", escaped(text.to_string()))
+        writeln!(self.stream, "{style}{}{style:#}", inert(text.to_string()))
     }
 
     /// Titles that start with `>` are of columns set to the right. The widths come from the
