@@ -1,4 +1,4 @@
-//! `causal.toml`, which holds options of `run` and `check`. They are turned into arguments, so each
+//! `causal.toml`, which holds options of `run`, `check` and `view`. They are turned into arguments, so each
 //! means what its flag means.
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use toml::de::{DeTable, DeValue};
 
 const FILE: &str = "causal.toml";
-const COMMANDS: [&str; 2] = ["run", "check"];
+const COMMANDS: [&str; 3] = ["run", "check", "view"];
 const NOT_IN_THE_FILE: [&str; 3] = ["config", "no-config", "help"];
 
 pub fn with_options(causal: Command) -> Command {

@@ -5,6 +5,7 @@ use clap::Command;
 const ANSWERED: &str = "0 when it answered, and 2 for an error.";
 const STOPPED: &str = "0 when it was stopped by SIGTERM or Ctrl-C, and 2 if it could not start.";
 const EXPORT: &str = "Spans go where the OTEL_* variables and CAUSAL_SPANS_FILE say.";
+const GITHUB: &str = "Under GitHub Actions it also writes annotations and a job summary.";
 const TIMES: &str = "A length of time is written with its unit, as in 10ms, 30s or 5m.";
 
 struct Footer {
@@ -20,9 +21,9 @@ const FOOTERS: &[Footer] = &[
         examples: &[
             "DATABASE_URL=postgres://localhost/shop causal run --replay -- cargo test",
             "causal run --replay --listen 8080 --app http://127.0.0.1:3000 -- ./end-to-end-tests",
-            "causal run --fail-on predicted --keep spans.jsonl -- pytest",
+            "causal run --fail-on predicted --page races.html --junit races.xml -- pytest",
         ],
-        notes: &[TIMES],
+        notes: &[TIMES, GITHUB],
         exit_status: "the command's if that failed. Otherwise 0 with no new findings, 1 with some, \
                       and 2 for an error or if nothing could be checked.",
     },
@@ -32,7 +33,7 @@ const FOOTERS: &[Footer] = &[
             "causal check spans.jsonl --accepted accepted.txt",
             "causal check --jaeger http://localhost:16686 --since 15m",
         ],
-        notes: &[TIMES, "In JSON, the members that end in _us are microseconds."],
+        notes: &[TIMES, GITHUB, "In JSON, the members that end in _us are microseconds."],
         exit_status: "0 with no new findings, 1 with some, and 2 for an error or if nothing could \
                       be checked.",
     },
@@ -100,9 +101,12 @@ const FOOTERS: &[Footer] = &[
     },
     Footer {
         command: "view",
-        examples: &["causal view spans.jsonl -o page.html"],
+        examples: &[
+            "causal view spans.jsonl -o page.html",
+            "causal view spans.jsonl --schema migrations --accepted accepted.txt -o page.html",
+        ],
         notes: &[TIMES],
-        exit_status: "0 when the page was written, and 2 for an error.",
+        exit_status: "0 when the page was written, whatever it reports, and 2 for an error.",
     },
     Footer {
         command: "proxy",

@@ -7,6 +7,7 @@ use std::collections::HashMap;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
+#[derive(Clone)]
 pub struct Accepted {
     path: PathBuf,
     /// By [`key`], each with its line's number and its spelling.

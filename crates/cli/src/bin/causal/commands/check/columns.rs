@@ -1,39 +1,35 @@
 //! A finding's statements in two columns, in their order.
 
-use crate::output::{Out, escaped};
-use causal_analysis::Finding;
-use std::io;
+use crate::output::escaped;
+use causal_cli::report::{Case, Request};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 /// Two of these fit a terminal of 100 columns.
 const WIDTH: usize = 46;
 
-pub(super) fn print(out: &mut Out, finding: &Finding<'_>) -> io::Result<()> {
-    let [a, b] = &finding.routes;
-    let name = |route: &causal_analysis::Route<'_>| {
-        if a.service == b.service { route.name.clone() } else { route.to_string() }
-    };
-    row(out, [format!("A: {}", name(a)), format!("B: {}", name(b))])?;
+pub(super) fn lines(case: &Case<'_>, requests: [&Request<'_>; 2]) -> Vec<String> {
+    let mut lines = row(requests.map(|request| format!("{}: {}", request.role, request.route)));
     // A replay's traces are made up for the report, and differ from run to run.
-    if finding.replayed.is_none() {
-        row(out, [finding.a, finding.b].map(|span| format!("trace {}", span.trace_id())))?;
+    if case.replayed.is_none() {
+        lines.extend(row(requests.map(|request| format!("trace {}", request.span.trace_id()))));
     }
-    out.line(format_args!("    {0}-+-{0}", "-".repeat(WIDTH)))?;
-    finding.steps().into_iter().try_for_each(|step| {
-        row(
-            out,
-            if step.is_of_b { [String::new(), step.brief] } else { [step.brief, String::new()] },
-        )
-    })
+    lines.push(format!("    {0}-+-{0}", "-".repeat(WIDTH)));
+    for statement in &case.statements {
+        let mut cells = [String::new(), String::new()];
+        cells[usize::from(statement.is_of_b)].clone_from(&statement.brief);
+        lines.extend(row(cells));
+    }
+    lines
 }
 
-fn row(out: &mut Out, cells: [String; 2]) -> io::Result<()> {
+fn row(cells: [String; 2]) -> Vec<String> {
     let [left, right] = cells.map(|cell| wrap(&escaped(cell)));
-    (0..left.len().max(right.len())).try_for_each(|at| {
+    let line = |at: usize| {
         let [left, right] = [&left, &right].map(|lines| lines.get(at).map_or("", String::as_str));
         let padding = " ".repeat(WIDTH.saturating_sub(left.width()));
-        out.line(format!("    {left}{padding} | {right}").trim_end())
-    })
+        format!("    {left}{padding} | {right}").trim_end().to_owned()
+    };
+    (0..left.len().max(right.len())).map(line).collect()
 }
 
 /// Breaks at spaces where it can, and indents the lines after the first.

@@ -1,27 +1,36 @@
 //! A check as JSON Lines.
 
-use super::{Outcome, total};
 use crate::output::{Out, span_json};
-use causal_analysis::{FindingGroup, Prediction, Step};
+use causal_analysis::{FindingGroup, Prediction};
+use causal_cli::report::{
+    Case, Entry, Place, Section, Statement, Subject, Summary, unmeasured_hops,
+};
 use serde_json::{Value, json};
 use std::io;
 
-pub(super) fn print(
-    out: &mut Out,
-    Outcome { report, new, accepted, predicted, accepted_predictions, possible, .. }: &Outcome<
-        '_,
-        '_,
-    >,
-) -> io::Result<()> {
-    new.iter().try_for_each(|group| rows(out, "finding", group))?;
-    accepted.iter().try_for_each(|group| rows(out, "accepted", group))?;
-    possible.iter().try_for_each(|group| rows(out, "possible", group))?;
-    predicted.iter().try_for_each(|it| prediction(out, "predicted", it))?;
-    accepted_predictions.iter().try_for_each(|it| prediction(out, "accepted-prediction", it))?;
+pub(super) fn print(out: &mut Out, summary: &Summary<'_>) -> io::Result<()> {
+    let report = summary.report;
+    let groups = |section| {
+        let entries = summary.entries(section).into_iter();
+        entries.filter(|entry| matches!(entry.subject, Subject::Group(_)))
+    };
+    let total = |section| groups(section).map(|entry| entry.size()).sum::<usize>();
+    let observed =
+        [Section::Findings, Section::Accepted, Section::Possible].into_iter().flat_map(groups);
+    let predicted =
+        [Section::Predicted, Section::Accepted].map(|section| summary.entries(section)).concat();
+    let predicted =
+        predicted.into_iter().filter(|entry| matches!(entry.subject, Subject::Prediction(_)));
+    for entry in observed.chain(predicted) {
+        match entry.subject {
+            Subject::Group(group) => rows(out, summary, entry.section.noun(), group)?,
+            Subject::Prediction(found) => out.line(prediction(summary, entry, found))?,
+        }
+    }
     for clock in &report.clocks {
         out.line(json!({ "kind": "clock", "node": clock.node, "offset_us": clock.offset_us, "uncertainty_us": clock.uncertainty_us }))?;
     }
-    for hop in super::screen::unmeasured_hops(report) {
+    for hop in unmeasured_hops(report) {
         out.line(json!({ "kind": "clock", "node": hop.received.node(), "behind": hop.sent.node(), "at_least_us": hop.behind_us }))?;
     }
     for spot in report.unseen() {
@@ -37,10 +46,10 @@ pub(super) fn print(
     }
     out.line(json!({
         "kind": "total",
-        "findings": total(new.iter().copied()),
-        "accepted": total(accepted.iter().copied()),
-        "possible": total(possible.iter().copied()),
-        "predicted": predicted.len(),
+        "findings": total(Section::Findings),
+        "accepted": total(Section::Accepted),
+        "possible": total(Section::Possible),
+        "predicted": summary.entries(Section::Predicted).len(),
         "requests": report.requests,
         "writes": report.writes,
         "statements": report.statements,
@@ -49,9 +58,15 @@ pub(super) fn print(
     }))
 }
 
-fn rows(out: &mut Out, kind: &str, group: &FindingGroup<'_>) -> io::Result<()> {
+fn rows<'g>(
+    out: &mut Out,
+    summary: &Summary<'g>,
+    kind: &str,
+    group: &FindingGroup<'g>,
+) -> io::Result<()> {
     let title = group.to_string();
     group.findings().try_for_each(|finding| {
+        let case = summary.case(&finding);
         let mut row = json!({
             "kind": kind,
             "finding": finding.kind.to_string(),
@@ -67,7 +82,7 @@ fn rows(out: &mut Out, kind: &str, group: &FindingGroup<'_>) -> io::Result<()> {
         });
         if let Some(table) = finding.table {
             row["table"] = table.into();
-            row["statements"] = finding.steps().iter().map(step).collect();
+            row["statements"] = case.statements.iter().map(statement).collect();
             row["fix"] = finding.fix().into();
         }
         if let Some(replayed) = finding.replayed {
@@ -76,26 +91,44 @@ fn rows(out: &mut Out, kind: &str, group: &FindingGroup<'_>) -> io::Result<()> {
             row["also"] = json!(replayed.also);
             row["command"] = json!(replayed.command);
         }
-        out.line(row)
+        out.line(with_origin(row, &case))
     })
 }
 
-fn step(step: &Step<'_>) -> Value {
-    let of = if step.is_of_b { "b" } else { "a" };
-    json!({ "of": of, "sql": step.sql, "span": span_json(step.span) })
+fn statement(statement: &Statement<'_>) -> Value {
+    let of = if statement.is_of_b { "b" } else { "a" };
+    let row = json!({ "of": of, "sql": statement.sql, "span": span_json(statement.span) });
+    with_place(row, statement.place.as_ref())
 }
 
-fn prediction(out: &mut Out, kind: &str, prediction: &Prediction<'_>) -> io::Result<()> {
-    out.line(json!({
-        "kind": kind,
+fn prediction<'g>(summary: &Summary<'g>, entry: Entry<'g>, prediction: &Prediction<'g>) -> Value {
+    let case = summary.example(entry);
+    let row = json!({
+        "kind": if entry.section == Section::Accepted { "accepted-prediction" } else { "predicted" },
         "finding": prediction.kind.to_string(),
         "group": prediction.to_string(),
         "table": prediction.table,
         "a": span_json(prediction.span),
         "also": prediction.titles().skip(1).collect::<Value>(),
         "times": prediction.times,
-        "statements": prediction.steps.iter().map(step).collect::<Value>(),
+        "statements": case.statements.iter().map(statement).collect::<Value>(),
         "text": prediction.text,
         "fix": prediction.fix,
-    }))
+    });
+    with_origin(row, &case)
+}
+
+fn with_origin(mut row: Value, case: &Case<'_>) -> Value {
+    if let Some(&test) = case.tests().first() {
+        row["test"] = test.into();
+    }
+    with_place(row, case.place())
+}
+
+fn with_place(mut row: Value, place: Option<&Place>) -> Value {
+    if let Some(Place { file, line }) = place {
+        row["file"] = json!(file);
+        row["line"] = json!(line);
+    }
+    row
 }

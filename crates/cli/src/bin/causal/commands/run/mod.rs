@@ -9,7 +9,7 @@ mod shell;
 mod spans_file;
 mod target;
 
-use super::check::{self, schema};
+use super::check::{self, Documents, Judge, page, schema};
 use crate::database::DatabaseUrl;
 use crate::output::note;
 use crate::serving::Key;
@@ -77,7 +77,24 @@ struct Ran {
 
 impl Args {
     pub fn run(self, status: &mut ExitCode) -> Result<()> {
-        let (mut query, accepted) = (self.check.query()?, self.check.accepted()?);
+        let about = page::About { title: Some(title(&self.command)), jaeger_ui: None };
+        let mut documents = self.check.documents(about)?;
+        let checked = self.run_and_check(&mut documents, status);
+        // A command that failed, as by not compiling, has its own reason for sending nothing.
+        let Some(code) = documents.command_failure else {
+            return documents.finish(checked.map_err(|error| {
+                if error.is::<NoSpans>() { anyhow!("{NoSpans}. {HOW_TO_EXPORT}") } else { error }
+            }));
+        };
+        note(format_args!("the command failed with status {code}"));
+        let checked = documents.finish(checked);
+        checked.unwrap_or_else(|error| note(format_args!("note: nothing was checked: {error:#}")));
+        *status = code.into();
+        Ok(())
+    }
+
+    fn run_and_check(&self, documents: &mut Documents<'_>, status: &mut ExitCode) -> Result<()> {
+        let (mut query, judge) = (self.check.judging.query()?, self.check.judge()?);
         let folder = tempfile::Builder::new().permissions(Permissions::from_mode(0o700)).tempdir();
         let folder = folder.context("cannot make a folder for the spans")?;
         let mut supervisor = Supervisor::new()?;
@@ -90,7 +107,7 @@ impl Args {
                 self.database.why_there_is_none()
             ));
         }
-        if let Some(target) = target.as_ref().filter(|_| self.check.schema.is_empty()) {
+        if let Some(target) = target.as_ref().filter(|_| self.check.judging.schema.is_empty()) {
             query = with_schema(query, &target.url);
         }
         let ran = self.record(&mut supervisor, target.as_ref(), &query, folder.path());
@@ -98,17 +115,8 @@ impl Args {
         supervisor.release_signals()?;
 
         let ran = ran?;
-        let checked = self.check_spans(&ran, &query, accepted, status, true);
-        // A command that failed, as by not compiling, has its own reason for sending nothing.
-        let Some(code) = ran.ending.failure else {
-            return checked.map_err(|error| {
-                if error.is::<NoSpans>() { anyhow!("{NoSpans}. {HOW_TO_EXPORT}") } else { error }
-            });
-        };
-        note(format_args!("the command failed with status {code}"));
-        checked.unwrap_or_else(|error| note(format_args!("note: nothing was checked: {error:#}")));
-        *status = code.into();
-        Ok(())
+        documents.command_failure = ran.ending.failure;
+        self.check_spans(&ran, &query, &judge, documents, status, true)
     }
 
     fn record(
@@ -181,7 +189,8 @@ impl Args {
         &self,
         ran: &Ran,
         query: &CheckQuery,
-        accepted: Option<check::Accepted>,
+        judge: &Judge,
+        documents: &mut Documents<'_>,
         status: &mut ExitCode,
         may_adopt: bool,
     ) -> Result<()> {
@@ -191,7 +200,7 @@ impl Args {
         }
         // A process that was killed may have left half a line.
         let mut reader =
-            self.check.reader().skip_damaged(true).keep_attribute(recording::OF_STATEMENTS);
+            self.check.judging.reader().skip_damaged(true).keep_attribute(recording::OF_STATEMENTS);
         reader.read("the recorded spans", File::open(&ran.file)?)?;
         let graph = reader.finish()?;
         if graph.spans().all(|span| span.service() == recording::RELAY) {
@@ -200,7 +209,7 @@ impl Args {
         let report = graph.check(query)?;
         let has_no_owners = report.blind_spots.contains(&BlindSpot::NoOwners);
         if has_no_owners && may_adopt && adopt::by_driver_spans(&ran.file)? {
-            return self.check_spans(ran, query, accepted, status, false);
+            return self.check_spans(ran, query, judge, documents, status, false);
         }
         graph.warnings().iter().for_each(|warning| note(format_args!("warning: {warning}")));
         let has_relayed =
@@ -221,7 +230,7 @@ impl Args {
                 "no statement came through the relay. {}",
                 self.database.how_to_reach_the_relay()
             );
-        } else if self.check.fails_on_predictions()
+        } else if self.check.judging.policy().fails_on_predictions
             && ran.replayed.is_none()
             && report.statements == 0
         {
@@ -229,8 +238,20 @@ impl Args {
                 "no SQL statement was seen, so nothing can be predicted. Give the database's URL with --database"
             );
         }
-        self.check.conclude(&graph, &report, accepted, status)
+        let mut summary = judge.summary(&graph, &report)?;
+        summary.command_failure = ran.ending.failure;
+        self.check.conclude(&graph, &summary, documents, status)
     }
+}
+
+/// Such as `cargo test in shop`. It stops at the first word that could hold a secret.
+fn title(command: &[OsString]) -> String {
+    let name = |path: &Path| path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+    let is_plain = |word: &&str| !word.starts_with('-') && !word.contains(['=', ':', ' ']);
+    let arguments = command[1..].iter().map_while(|word| word.to_str().filter(is_plain));
+    let words = command[..1].iter().map(Path::new).chain(arguments.take(2).map(Path::new));
+    let folder = name(&std::env::current_dir().unwrap_or_default());
+    format!("{} in {folder}", Vec::from_iter(words.map(name)).join(" "))
 }
 
 /// The command may be what starts the database, and its migrations pass the relay in any case.

@@ -1,0 +1,131 @@
+//! Keeping values out of a file that is passed on.
+
+use super::Case;
+use causal_analysis::{Span, sql_text};
+use std::collections::HashMap;
+
+/// So many letters and digits in a row, of both kinds, are taken for a token or a password's hash.
+const RANDOM_CHARS: usize = 16;
+/// A sentence cuts a long value short, so only its start can tell it from others.
+const TELLING_CHARS: usize = 47;
+
+/// Leaves a statement only the values that its finding turns on, and stands `<hidden-1>` for what looks
+/// like a credential. Equal values get equal numbers.
+#[derive(Debug, Default)]
+pub struct Censor {
+    keeps_all: bool,
+    numbers: HashMap<String, usize>,
+}
+
+impl Censor {
+    pub fn new(keeps_all: bool) -> Self {
+        Self { keeps_all, numbers: HashMap::new() }
+    }
+
+    pub fn case<'g>(&mut self, mut case: Case<'g>) -> Case<'g> {
+        if self.keeps_all {
+            return case;
+        }
+        for statement in &mut case.statements {
+            let sql = sql_text::with_values(&statement.sql, |value| shows(&statement.brief, value));
+            statement.sql = self.text(&sql);
+            statement.brief = self.text(&statement.brief);
+        }
+        for request in &mut case.requests {
+            request.route = self.text(&request.route);
+        }
+        case.resource = self.text(&case.resource);
+        case.what_happened = self.text(&case.what_happened);
+        case
+    }
+
+    /// The statement of a span that is in no finding.
+    pub fn sql(&self, span: Span<'_>) -> Option<String> {
+        if self.keeps_all { span.sql() } else { span.sql_without_values() }
+    }
+
+    /// A sentence, a path or a name. Values stand after a quote in it, or after `/` or `=`.
+    pub fn text(&mut self, text: &str) -> String {
+        if self.keeps_all || !looks_random(text) {
+            return text.to_owned();
+        }
+        let mut parts = text.split('\'');
+        let mut censored = self.unquoted(parts.next().unwrap_or_default());
+        for part in parts {
+            censored.push('\'');
+            let (value, rest) = part.split_at(part.find('…').unwrap_or(part.len()));
+            // What follows an apostrophe or a closing quote has a space in it.
+            if looks_random(value) && !value.contains(' ') {
+                censored += &self.stand_in(value);
+                censored += &rest.replacen('…', "'", 1);
+            } else {
+                censored += &self.unquoted(part);
+            }
+        }
+        censored
+    }
+
+    fn unquoted(&mut self, text: &str) -> String {
+        const ENDS: [char; 9] = [' ', '/', '=', '"', ',', '(', ')', '&', '?'];
+        let (mut censored, mut may_be_value) = (String::new(), false);
+        for part in text.split_inclusive(ENDS) {
+            let word = part.trim_end_matches(ENDS);
+            if may_be_value && looks_random(word) {
+                censored += &self.stand_in(word);
+                censored += &part[word.len()..];
+            } else {
+                censored += part;
+            }
+            may_be_value = part.ends_with(['/', '='])
+                || censored.ends_with(":\"")
+                || censored.ends_with(": \"");
+        }
+        censored
+    }
+
+    fn stand_in(&mut self, value: &str) -> String {
+        let next = self.numbers.len() + 1;
+        let start = value.chars().take(TELLING_CHARS).collect();
+        format!("<hidden-{}>", self.numbers.entry(start).or_insert(next))
+    }
+}
+
+/// Whether a statement's short form has this literal.
+fn shows(brief: &str, literal: &str) -> bool {
+    if literal.ends_with('\'') {
+        return brief.contains(literal);
+    }
+    brief.split(|c: char| !c.is_alphanumeric() && !"._-".contains(c)).any(|word| word == literal)
+}
+
+fn looks_random(text: &str) -> bool {
+    text.split(|c: char| !c.is_ascii_alphanumeric()).any(|run| {
+        run.len() >= RANDOM_CHARS
+            && run.contains(char::is_numeric)
+            && run.contains(char::is_alphabetic)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn credentials_get_numbers_and_all_else_stays() {
+        let mut censor = Censor::default();
+        for (text, censored) in [
+            (
+                "B read s (key = 'k3y0fasess1on12345'), A's too",
+                "B read s (key = '<hidden-1>'), A's too",
+            ),
+            ("set to '$2b$10$abc/N9qo8uLOickgx2ZMRZo…, and", "set to '<hidden-2>', and"),
+            ("POST /reset/k3y0fasess1on12345/now", "POST /reset/<hidden-1>/now"),
+            (r#"'{"a": "k3y0fasess1on12345"}'"#, r#"'{"a": "<hidden-1>"}'"#),
+        ] {
+            assert_eq!(censor.text(text), censored);
+        }
+        let plain =
+            "SELECT shippingaddress2line FROM t WHERE id = 'a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11'";
+        assert_eq!(censor.text(plain), plain);
+    }
+}
