@@ -59,7 +59,7 @@ enum Command {
     Skew(commands::skew::Args),
     /// Write a ShiViz log, or OTLP with times in which no effect precedes its cause
     Export(commands::export::Args),
-    /// Write a space-time diagram as one self-contained HTML page
+    /// Write `check`'s report and a space-time diagram as one self-contained HTML page
     View(commands::view::Args),
     /// Keep the clock for a service in any language, as a sidecar
     #[cfg(feature = "proxy")]
