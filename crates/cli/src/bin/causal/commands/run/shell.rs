@@ -4,8 +4,11 @@ use std::ffi::OsString;
 use std::path::Path;
 
 /// Our options that are about the report and not the race, and whether each takes a value.
-const OF_THE_REPORT: [(&str, bool); 7] = [
+const OF_THE_REPORT: [(&str, bool); 10] = [
     ("--keep", true),
+    ("--page", true),
+    ("--junit", true),
+    ("--all-values", false),
     ("--accepted", true),
     ("--only", true),
     ("--replay-time", true),
