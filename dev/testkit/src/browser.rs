@@ -1,7 +1,9 @@
 //! Headless Chromium, driven through WebDriver.
 
 use crate::programs::{Program, free_ports};
-use fantoccini::actions::{InputSource, MOUSE_BUTTON_LEFT, MouseActions, PointerAction};
+use fantoccini::actions::{
+    InputSource, KeyAction, KeyActions, MOUSE_BUTTON_LEFT, MouseActions, PointerAction,
+};
 use fantoccini::elements::Element;
 use fantoccini::{Client, ClientBuilder, Locator};
 use serde_json::{Value, json};
@@ -81,8 +83,46 @@ impl Browser {
         self.runtime.block_on(self.client.perform_actions(click)).unwrap();
     }
 
+    /// Sends keys to whatever has the focus.
+    pub fn press(&self, keys: &str) {
+        let keyboard = keys.chars().fold(KeyActions::new("keys".to_owned()), |keyboard, value| {
+            keyboard.then(KeyAction::Down { value }).then(KeyAction::Up { value })
+        });
+        self.runtime.block_on(self.client.perform_actions(keyboard)).unwrap();
+    }
+
+    pub fn reload(&self) {
+        self.runtime.block_on(self.client.refresh()).unwrap();
+    }
+
+    /// Sets the size of the page's own area.
+    pub fn resize(&self, width: u32, height: u32) {
+        let size =
+            json!({ "width": width, "height": height, "deviceScaleFactor": 1, "mobile": false });
+        self.devtools("Emulation.setDeviceMetricsOverride", size);
+        self.eval("null");
+    }
+
+    pub fn prefer_dark(&self) {
+        let features = json!({ "features": [{ "name": "prefers-color-scheme", "value": "dark" }] });
+        self.devtools("Emulation.setEmulatedMedia", features);
+        self.eval("null");
+    }
+
+    pub fn clipboard(&self) -> String {
+        self.devtools("Browser.grantPermissions", json!({ "permissions": ["clipboardReadWrite"] }));
+        self.eval("navigator.clipboard.readText()").as_str().unwrap().to_owned()
+    }
+
+    fn devtools(&self, command: &str, parameters: Value) {
+        let command =
+            Extension("goog/cdp/execute", json!({ "cmd": command, "params": parameters }));
+        self.runtime.block_on(self.client.issue_cmd(command)).unwrap();
+    }
+
     pub fn assert_no_errors(&self) {
-        let log = self.runtime.block_on(self.client.issue_cmd(ConsoleLog)).unwrap();
+        let command = Extension("se/log", json!({ "type": "browser" }));
+        let log = self.runtime.block_on(self.client.issue_cmd(command)).unwrap();
         assert!(log.as_array().unwrap().iter().all(|entry| entry["level"] != "SEVERE"), "{log}");
     }
 }
@@ -93,20 +133,20 @@ impl Drop for Browser {
     }
 }
 
-/// A command that only chromedriver has.
+/// A command that only chromedriver has: its path, and its body.
 #[derive(Debug)]
-struct ConsoleLog;
+struct Extension(&'static str, Value);
 
-impl fantoccini::wd::WebDriverCompatibleCommand for ConsoleLog {
+impl fantoccini::wd::WebDriverCompatibleCommand for Extension {
     fn endpoint(
         &self,
         base: &url::Url,
         session: Option<&str>,
     ) -> Result<url::Url, url::ParseError> {
-        base.join(&format!("session/{}/se/log", session.unwrap_or_default()))
+        base.join(&format!("session/{}/{}", session.unwrap_or_default(), self.0))
     }
 
     fn method_and_body(&self, _: &url::Url) -> (http::Method, Option<String>) {
-        (http::Method::POST, Some(json!({ "type": "browser" }).to_string()))
+        (http::Method::POST, Some(self.1.to_string()))
     }
 }

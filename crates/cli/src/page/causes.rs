@@ -4,15 +4,15 @@ use crate::report::Censor;
 use causal_analysis::{Cause, Graph, Why};
 use serde_json::{Value, json};
 
-/// How many failures are explained, and how many traces are listed for each at one level.
+/// How many failures are explained, and how many traces of each precedence are listed at one level.
 const FAILURES: usize = 1000;
-const TRACES: usize = 6;
+const TRACES: usize = 3;
 
 pub(super) fn of(graph: &Graph, why: Option<&Why<'_>>, censor: &mut Censor) -> Value {
     let failures = graph.failures().into_iter().enumerate().map(|(rank, span)| {
         let answer = why.filter(|_| rank < FAILURES).map(|why| why.explain(span)).map(|answer| {
             let unseen = Value::from_iter(answer.unseen.iter().map(|line| censor.text(line)));
-            let more = answer.causes.len().saturating_sub(TRACES);
+            let more = answer.causes.len() - nearest(&answer.causes).count();
             json!({ "causes": causes(&answer.causes), "more": more, "unseen": unseen })
         });
         json!({ "span": span.index(), "answer": answer })
@@ -31,5 +31,10 @@ fn causes(all: &[Cause<'_>]) -> Value {
             "causes": causes(&cause.causes),
         })
     };
-    all.iter().take(TRACES).map(cause).collect()
+    nearest(all).map(cause).collect()
+}
+
+fn nearest<'a, 'g>(all: &'a [Cause<'g>]) -> impl Iterator<Item = &'a Cause<'g>> {
+    let alike = all.chunk_by(|a, b| a.write().precedence == b.write().precedence);
+    alike.flat_map(|causes| causes.iter().take(TRACES))
 }

@@ -1,15 +1,19 @@
 //! The report as the page's script reads it. `script/model.js` describes the shape.
 
-use crate::report::{Case, Censor, Entry, Request, Section, Statement, Summary, Tone};
+use crate::report::{Case, Censor, Request, Section, Statement, Summary, Tone};
 use serde_json::{Value, json};
 
 pub(super) fn of(summary: &Summary<'_>, limit: usize, censor: &mut Censor) -> Value {
     let mut sections = Vec::new();
     for section in Section::ALL {
-        let entry = |entry: Entry<'_>, cases: Value| json!({ "title": entry.to_string(), "times": entry.times(), "size": entry.size(), "cases": cases });
-        let entries = summary.entries(section).into_iter().map(|listed| {
-            let cases = summary.cases(listed).take(limit.max(1));
-            entry(listed, cases.map(|found| case(&censor.case(found))).collect())
+        let entries = summary.entries(section).into_iter().map(|entry| {
+            let cases = summary.cases(entry).take(limit.max(1));
+            json!({
+                "title": entry.to_string(),
+                "times": entry.times(),
+                "size": entry.size(),
+                "cases": Value::from_iter(cases.map(|found| case(&censor.case(found)))),
+            })
         });
         sections.push(json!({
             "noun": section.noun(),
@@ -20,8 +24,8 @@ pub(super) fn of(summary: &Summary<'_>, limit: usize, censor: &mut Censor) -> Va
         }));
     }
     let lists = summary.lists().into_iter().map(|list| {
-        let lines = Value::from_iter(list.lines.iter().map(|line| censor.text(line)));
-        json!({ "heading": list.heading, "lines": lines })
+        let list = censor.list(list, summary.report);
+        json!({ "heading": list.heading, "lines": list.lines })
     });
     json!({
         "headline": summary.headline(),

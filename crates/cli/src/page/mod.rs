@@ -80,7 +80,7 @@ impl<'g> Page<'g> {
         Self { jaeger_ui: url, ..self }
     }
 
-    /// What the recording is called. By default the page names its services.
+    /// What the recording is called. The page also names its services.
     pub fn title(self, title: &'g str) -> Self {
         Self { title: Some(title), ..self }
     }
@@ -94,10 +94,10 @@ impl<'g> Page<'g> {
     /// A sentence on what the page holds, for whoever passes it on.
     pub fn contents(&self) -> &'static str {
         if self.has_all_values {
-            "It holds the spans' names, paths and ids, any log lines, and all SQL with all its values, \
+            "It holds the report, the spans' names, paths and ids, any log lines, and all SQL with all its values, \
              which may include passwords' hashes and personal data."
         } else {
-            "It holds the spans' names, paths and ids, any log lines, and all SQL. Of the SQL's values \
+            "It holds the report, the spans' names, paths and ids, any log lines, and all SQL. Of the SQL's values \
              it holds only those that the findings show, less any that look like tokens or hashes."
         }
     }
@@ -105,7 +105,12 @@ impl<'g> Page<'g> {
     /// The page. It loads nothing from anywhere.
     pub fn to_html(&self) -> String {
         let censor = &mut Censor::new(self.has_all_values);
-        let title = self.title.map_or_else(|| services(self.graph), String::from);
+        let title = match (self.title, services(self.graph)) {
+            (Some(title), services) if services.is_empty() => title.to_owned(),
+            (Some(title), services) => format!("{title} ({services})"),
+            (None, services) if services.is_empty() => "A recording".to_owned(),
+            (None, services) => services,
+        };
         let report =
             self.summary.as_ref().map(|(summary, limit)| findings::of(summary, *limit, censor));
         let mut data = diagram::of(self.graph, self.races, censor);
@@ -131,6 +136,8 @@ fn services(graph: &Graph) -> String {
     if names.is_empty() {
         names.extend(graph.nodes());
     }
+    // The relay and replay have spans of their own.
+    names.retain(|name| !name.starts_with("causal-"));
     let named = Vec::from_iter(names.iter().copied().take(NAMED)).join(", ");
     if names.len() > NAMED { format!("{named} and {} more", names.len() - NAMED) } else { named }
 }

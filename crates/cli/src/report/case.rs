@@ -77,7 +77,10 @@ impl<'g> Case<'g> {
             _ => ["first write", "second write"],
         };
         let test = finding.replayed.and_then(|replayed| replayed.test.as_deref());
-        let read = finding.read.map(|span| ("read", span.summary(), span));
+        let read = finding.read.map(|span| {
+            let name = if span.path().is_some() { span.summary() } else { span.name().to_owned() };
+            ("read", name, span)
+        });
         let writes =
             [(role_of_a, name(route_of_a), finding.a), (role_of_b, name(route_of_b), finding.b)];
         let requests = read.into_iter().chain(writes).map(|(role, route, span)| {

@@ -1,10 +1,10 @@
 //! Keeping values out of a file that is passed on.
 
-use super::Case;
-use causal_analysis::{Span, sql_text};
+use super::{Case, List};
+use causal_analysis::{BlindSpot, Report, Span, sql_text};
 use std::collections::HashMap;
 
-/// So many letters and digits in a row, of both kinds, are taken for a token or a password's hash.
+/// So many letters and digits in a row, if mixed, are taken for a token or a password's hash.
 const RANDOM_CHARS: usize = 16;
 /// A sentence cuts a long value short, so only its start can tell it from others.
 const TELLING_CHARS: usize = 47;
@@ -39,6 +39,23 @@ impl Censor {
         case
     }
 
+    /// What was not seen may quote the start of a statement that could not be read, values and all.
+    pub fn list(&mut self, mut list: List, report: &Report<'_>) -> List {
+        if self.keeps_all {
+            return list;
+        }
+        for line in &mut list.lines {
+            for spot in report.unseen() {
+                if let BlindSpot::UnreadableSql { example, .. } = spot {
+                    let example = example.trim_matches('`');
+                    *line = line.replace(example, &sql_text::with_values(example, |_| false));
+                }
+            }
+            *line = self.text(line);
+        }
+        list
+    }
+
     /// The statement of a span that is in no finding.
     pub fn sql(&self, span: Span<'_>) -> Option<String> {
         if self.keeps_all { span.sql() } else { span.sql_without_values() }
@@ -46,7 +63,7 @@ impl Censor {
 
     /// A sentence, a path or a name. Values stand after a quote in it, or after `/` or `=`.
     pub fn text(&mut self, text: &str) -> String {
-        if self.keeps_all || !looks_random(text) {
+        if self.keeps_all {
             return text.to_owned();
         }
         let mut parts = text.split('\'');
@@ -55,7 +72,7 @@ impl Censor {
             censored.push('\'');
             let (value, rest) = part.split_at(part.find('…').unwrap_or(part.len()));
             // What follows an apostrophe or a closing quote has a space in it.
-            if looks_random(value) && !value.contains(' ') {
+            if is_credential(value) {
                 censored += &self.stand_in(value);
                 censored += &rest.replacen('…', "'", 1);
             } else {
@@ -70,7 +87,7 @@ impl Censor {
         let (mut censored, mut may_be_value) = (String::new(), false);
         for part in text.split_inclusive(ENDS) {
             let word = part.trim_end_matches(ENDS);
-            if may_be_value && looks_random(word) {
+            if may_be_value && is_token(word) {
                 censored += &self.stand_in(word);
                 censored += &part[word.len()..];
             } else {
@@ -98,12 +115,24 @@ fn shows(brief: &str, literal: &str) -> bool {
     brief.split(|c: char| !c.is_alphanumeric() && !"._-".contains(c)).any(|word| word == literal)
 }
 
-fn looks_random(text: &str) -> bool {
-    text.split(|c: char| !c.is_ascii_alphanumeric()).any(|run| {
-        run.len() >= RANDOM_CHARS
-            && run.contains(char::is_numeric)
-            && run.contains(char::is_alphabetic)
-    })
+/// The long runs of letters and digits.
+fn runs(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|c: char| !c.is_ascii_alphanumeric()).filter(|run| run.len() >= RANDOM_CHARS)
+}
+
+/// For a part of a path or a name, where `ListOAuth2Clients` is no secret.
+fn is_token(word: &str) -> bool {
+    runs(word)
+        .any(|run| run.split(char::is_alphabetic).filter(|digits| !digits.is_empty()).count() > 1)
+}
+
+/// For a value in quotes. Base64 has punctuation too, which may leave no long run.
+fn is_credential(value: &str) -> bool {
+    let is_mixed = |run: &str| run.contains(char::is_numeric) && run.contains(char::is_alphabetic);
+    let has_both_cases = value.contains(char::is_uppercase) && value.contains(char::is_lowercase);
+    let is_base64 =
+        value.len() >= 2 * RANDOM_CHARS && has_both_cases && !value.contains(['@', ':']);
+    !value.contains([' ', '"']) && (is_base64 || runs(value).any(is_mixed))
 }
 
 #[cfg(test)]
@@ -119,6 +148,8 @@ mod tests {
                 "B read s (key = '<hidden-1>'), A's too",
             ),
             ("set to '$2b$10$abc/N9qo8uLOickgx2ZMRZo…, and", "set to '<hidden-2>', and"),
+            ("to '$2b$10$N9qo8uLO/ickgx2ZMR.ZoMyeIjZ/Agcfl7p'", "to '<hidden-3>'"),
+            ("/auth.v1.Admin/ListOAuth2Clients", "/auth.v1.Admin/ListOAuth2Clients"),
             ("POST /reset/k3y0fasess1on12345/now", "POST /reset/<hidden-1>/now"),
             (r#"'{"a": "k3y0fasess1on12345"}'"#, r#"'{"a": "<hidden-1>"}'"#),
         ] {

@@ -2,12 +2,14 @@
 
 mod annotate;
 mod check;
+mod ci;
 mod commands;
 mod folders;
 mod follow;
 mod jaeger;
 mod page;
 mod schemas;
+mod source;
 mod sql;
 mod stores;
 mod support;

@@ -93,7 +93,7 @@ fn the_page_opens_on_its_statements() {
     assert_eq!(cells[1], json!(["", format!("SELECT stock FROM items WHERE sku = '{HOSTILE}'")]));
     assert_eq!(cells[4], json!(["COMMIT", ""]));
     assert!(
-        browser.text("#fix").contains("FOR UPDATE") && browser.text("#findings").contains(TITLE)
+        browser.text("#fix").contains("FOR UPDATE") && browser.text("#contents").contains(TITLE)
     );
     assert_eq!(browser.eval("document.querySelectorAll('img').length"), 0);
     browser.assert_no_errors();

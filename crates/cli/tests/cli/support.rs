@@ -32,6 +32,7 @@ pub fn command(args: &[&str]) -> Command {
     command
         .args(args)
         .env("NO_PROXY", "*")
+        .env_remove("GITHUB_ACTIONS")
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .stderr(Stdio::piped());
@@ -39,7 +40,11 @@ pub fn command(args: &[&str]) -> Command {
 }
 
 pub fn causal(args: &[&str], stdin: &str) -> Ran {
-    let mut child = command(args).spawn().unwrap();
+    run(&mut command(args), stdin)
+}
+
+pub fn run(command: &mut Command, stdin: &str) -> Ran {
+    let mut child = command.spawn().unwrap();
     // It need not read its input before it refuses its arguments.
     let _ = child.stdin.take().unwrap().write_all(stdin.as_bytes());
     let output = child.wait_with_output().unwrap();

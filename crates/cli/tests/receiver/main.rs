@@ -3,6 +3,7 @@
 mod config;
 #[cfg(unix)]
 mod connecting;
+mod documents;
 mod listen;
 mod otlp;
 mod run;

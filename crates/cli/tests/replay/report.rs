@@ -6,8 +6,9 @@ use axum::body::Body;
 use axum::extract::State;
 use axum::http::HeaderMap;
 use axum::{Router, routing::post};
+use causal_testkit::browser::Browser;
 use causal_testkit::programs::free_ports;
-use serde_json::Value;
+use serde_json::{Value, json};
 use std::path::Path;
 
 const TITLE: &str = "lost-update: POST /orders, on items";
@@ -84,6 +85,38 @@ async fn the_report_is_the_same_in_each_run_and_from_the_kept_file() {
     let ended =
         run_shop(&postgres.url(), &["--json", "--accepted", accepted.to_str().unwrap()]).await;
     assert_eq!((ended.code, ended.members("accepted", "group")), (0, vec![TITLE.to_owned()]));
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL, Chromium and chromedriver"]
+async fn the_page_of_a_run_opens_on_the_rows_in_turn_beside_those_at_once() {
+    let (postgres, folder) = (postgres(ITEMS).await, tempfile::tempdir().unwrap());
+    let page = folder.path().join("page.html");
+    let ended = run_shop(&postgres.url(), &["--page", page.to_str().unwrap()]).await;
+    assert!(!ended.stdout.contains("--page") && ended.stderr.contains("It holds"));
+    let html = std::fs::read_to_string(&page).unwrap();
+    assert!(!html.contains(TOKEN) && !html.contains("a0eebc99"));
+
+    let look = move || {
+        let browser = Browser::open(&format!("file://{}", page.display()));
+        browser.resize(1280, 620);
+        assert_eq!(browser.text("#headline"), ended.stdout.lines().next().unwrap());
+        assert_eq!(
+            browser.text("#statements thead"),
+            "A POST /ordersTest: buysB POST /ordersTest: buys"
+        );
+        let cells = browser.eval(
+            "[...document.querySelectorAll('#outcomes td')].map((cell) =>
+                [cell.lastChild.lastChild.textContent, cell.offsetTop, cell.getBoundingClientRect().bottom <= 620])",
+        );
+        let top = &cells[0][1];
+        let rows = ["98", "99"]
+            .map(|stock| json!([format!("items (id = 1) has stock = {stock}"), top, true]));
+        assert_eq!(cells, json!(rows));
+        assert_eq!(browser.text("#outcomes mark"), "items (id = 1) has stock = 99");
+        browser.assert_no_errors();
+    };
+    tokio::task::spawn_blocking(look).await.unwrap();
 }
 
 #[tokio::test]

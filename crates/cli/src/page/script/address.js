@@ -39,6 +39,9 @@ function addressOf(hash) {
   return { entry, nth: placeIn(entry?.cases, "n") ?? 0, pair: placeIn(data.pairs, "pair"), span: span < 0 ? null : span };
 }
 
+/** @param {number} at The place in a list, or -1. @param {number} step @param {number} count @returns {number} */
+const stepped = (at, step, count) => (Math.max(at, step > 0 ? -1 : 0) + step + count) % count;
+
 /** @type {Address} */
 let current = {};
 

@@ -33,9 +33,6 @@ function zoomOnSelection(factor) {
   zoom(factor, bar ? bar.x + bar.width / 2 : view.width / 2);
 }
 
-/** @param {number} at The place in a list, or -1. @param {number} step @param {number} count @returns {number} */
-const stepped = (at, step, count) => (Math.max(at, step > 0 ? -1 : 0) + step + count) % count;
-
 /** @param {number} step */
 function stepEntry(step) {
   if (entries.length > 0) go({ entry: entries[stepped(entries.indexOf(current.entry), step, entries.length)] });

@@ -144,11 +144,11 @@ function drawAxis(isThinned) {
     pen.fillRect(x, 4, 1, AXIS - 4);
     pen.fillText(text, x + 4, AXIS / 2);
   }
-  if (isThinned) pen.fillText("Zoom in to see every arrow.", 8, view.height - 10);
   const total = lanes.reduce((sum, lane) => sum + lane.height, 0);
   const room = view.height - AXIS;
   // A scroll bar's thumb shows that there are more lanes.
   if (total > room) pen.fillRect(view.width - 4, AXIS + (view.top / total) * room, 3, Math.max((room / total) * room, 8));
+  if (isThinned) drawBeside({ index: -1, x: -2, y: view.height - BAR, width: 0 }, "Zoom in to see every arrow.", "quiet");
 }
 
 function draw() {

@@ -32,11 +32,11 @@ function nameRequest(address, { role, route, span, test, place }) {
   const badge = element("b", { className: `badge ${view.story.get(span).side}` }, role);
   return [
     linkTo({ ...address, span }, badge, " ", route),
-    test && line(`test ${test}`),
+    test && line(`Test: ${test}`),
     place && !statements.some((statement) => statement.place) && line(place),
     // A replay's traces and times are made up for the report.
     !outcomes && line(`${timeOfDay(walls[0])}${status ? `, status ${status}` : ""}`),
-    !outcomes && element("small", { className: "id" }, `trace ${trace}`),
+    !outcomes && line(`trace ${trace}`),
     failed && line(linkTo({ ...address, span }, "It failed. Show its causes")),
   ];
 }
@@ -70,7 +70,8 @@ function outcomeTable(outcomes) {
   const inTurn = new Set(outcomes.slice(0, -1).flatMap(linesOf));
   const heading = ({ order }, at) => element("th", { scope: "col" }, at < outcomes.length - 1 ? `In turn: ${order}` : "At once");
   const cell = (outcome) => element("td", {}, listOf(linesOf(outcome), (line) => [inTurn.has(line) ? line : element("mark", {}, line)]));
-  return element("table", { id: "outcomes" }, element("tr", {}, ...outcomes.map(heading)), element("tr", {}, ...outcomes.map(cell)));
+  const table = element("table", {}, element("tr", {}, ...outcomes.map(heading)), element("tr", {}, ...outcomes.map(cell)));
+  return element("div", { id: "outcomes" }, table);
 }
 
 /** @param {Address} address @returns {Child} The entry's other findings. */

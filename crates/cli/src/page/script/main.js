@@ -10,6 +10,15 @@ function frameStory() {
   frame(statements.length > 0 ? statements : parts, statements.length > 0 ? 0.15 : 0.5);
   view.top = 0;
   scrollToRows(parts);
+  scrollToRows(statements);
+}
+
+/**
+ * Spans on nodes that never heard of each other are side by side only by the wall clocks.
+ * @param {Case} found @returns {boolean}
+ */
+function isOrderedByStamps({ evidence, statements, outcomes }) {
+  return outcomes !== null || (evidence === "proved" && statements.length === 0);
 }
 
 /** Opens a finding or a pair, or neither. @param {Address} address */
@@ -18,8 +27,7 @@ function showSubject(address) {
   const found = entry?.cases[nth];
   view.story = found ? storyOf(found) : pair === undefined ? null : storyOfPair(pair);
   fill(byId("finding"), ...(found ? describeFinding(address) : pair === undefined ? overview() : describePair(pair)));
-  // Spans on nodes that never heard of each other are side by side only by the wall clocks.
-  if (found && !view.isAxisChosen) view.wall = found.statements.length > 0 || found.evidence !== "proved";
+  if (found && !view.isAxisChosen) view.wall = !isOrderedByStamps(found);
 }
 
 /** Beside a finding the span takes a corner of the diagram, and otherwise the finding's place. @param {Address} address */

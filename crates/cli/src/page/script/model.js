@@ -11,14 +11,14 @@
  *   A span or a log line. `events` are its start and end; `anchor` is its nearest stamped ancestor's start.
  *
  * @typedef {{headline: string, tone: string, commandFailure: ?string, sections: Section[],
- *   lists: {heading: string, lines: string[]}[]}} Report
+ *   lists: {heading: string, lines: string[]}[]}} Summary
  * @typedef {{noun: string, heading: string, fails: boolean, advice: ?string, entries: Entry[]}} Section
  * @typedef {{title: string, times: ?string, size: number, cases: Case[], section: Section, id: string}} Entry
  * @typedef {{evidence: string, resource: string, what: string, grounds: ?string, requests: CaseRequest[],
  *   statements: Statement[], fix: ?string, also: string[], outcomes: ?Outcome[], command: ?string}} Case
  * @typedef {{role: string, route: string, span: number, test: ?string, place: ?string}} CaseRequest
  * @typedef {{ofB: boolean, span: number, brief: string, sql: string, place: ?string}} Statement
- * @typedef {{order: string, statuses: string[], rows: string[]}} Outcome
+ * @typedef {{order: string, statuses: [string, string], rows: string[]}} Outcome
  *
  * @typedef {{causes: Cause[], more: number, unseen: string[]}} Answer What `causal why` says of a failure.
  * @typedef {{precedence: string, write: number, access: number, origin: number, causes: Cause[]}} Cause
@@ -42,7 +42,7 @@ const items = data.spans.map(([words, id, trace, lane, parent, events, walls, co
   return { name, lane, events: [index, index], walls: wall === null ? null : [wall, wall] };
 }));
 
-/** @type {?Report} */
+/** @type {?Summary} */
 const report = data.report;
 
 /** @type {Entry[]} In the order of their sections. */

@@ -19,6 +19,8 @@ const search = {
   opensFirst: false,
 };
 
+const inCausalOrder = [...items.keys()].sort((a, b) => items[a].columns[0] - items[b].columns[0]);
+
 /** @param {string} text @returns {string} */
 const folded = (text) => text.toLowerCase().replace(/\s+/g, " ");
 
@@ -39,7 +41,7 @@ function* matching(words) {
     for (const [nth, found] of entry.cases.entries()) {
       yield;
       if (!has(entry.title) && !wordsOf(found).some(has)) continue;
-      search.results.push({ kind: entry.section.noun, text: entry.title, open: () => go({ entry, nth }) });
+      search.results.push({ kind: found.evidence, text: entry.title.replace(/^predicted /, ""), open: () => go({ entry, nth }) });
       break;
     }
   }
@@ -53,8 +55,8 @@ function* matching(words) {
   const hasRepeated = (text) => known.get(text) ?? known.set(text, has(text)).get(text);
   const id = words.replace(/^(trace|span) /, "");
   const isEvent = /:\d+$/.test(words);
-  for (let index = 0; index < items.length; index += 1) {
-    if (index % 64 === 0) yield;
+  for (const [rank, index] of inCausalOrder.entries()) {
+    if (rank % 64 === 0) yield;
     const item = items[index];
     const isMatch = [item.name, item.route, item.path, item.sql, item.test, data.lanes[item.lane]].some(hasRepeated)
       || item.id?.includes(id) || item.trace?.includes(id) || (item.failed && words === "failed")

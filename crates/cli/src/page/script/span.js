@@ -19,7 +19,8 @@ function causeList(causes) {
   return listOf(causes, ({ precedence, write, access, origin, causes: behind }) => [
     element("b", {}, `${precedence}: `), link(write),
     ...(labelOf(items[origin]) === labelOf(items[write]) ? [] : [", in ", link(origin)]),
-    element("small", {}, `${GROUNDS[precedence]} `, link(access), `. Trace ${items[write].trace}`),
+    element("small", {}, `${GROUNDS[precedence]} `, link(access), "."),
+    element("small", {}, `${timeOfDay(items[write].walls[0])}, trace ${items[write].trace}`),
     behind.length > 0 && causeList(behind),
   ]);
 }
@@ -32,7 +33,7 @@ function describeCauses(index) {
   const why = `causal why ${items[failure].trace}`;
   const parts = answer === null ? [hint(`This page does not have them. ${why} lists them.`)] : [
     answer.causes.length > 0 ? causeList(answer.causes) : hint("No other trace wrote to what it touched, before it or at the same time."),
-    answer.more > 0 && hint(`and more, which ${why} lists`),
+    answer.more > 0 && hint(`and ${answer.more} more, which ${why} lists`),
     ...answer.unseen.map((line) => hint(`Not seen: ${line}`)),
   ];
   return element("section", { id: "causes" }, element("h3", {}, "Causes of the failure"), ...parts);

@@ -75,9 +75,9 @@ fn test_cases(summary: &Summary<'_>, censor: &mut Censor) -> Vec<TestCase> {
         ("not-seen", summary.unseen()),
         ("not-replayed", summary.not_replayed()),
     ];
-    for (class, List { heading, lines }) in lists {
-        cases.extend(lines.iter().map(|line| {
-            let name = censor.text(line);
+    for (class, list) in lists {
+        let List { heading, lines } = censor.list(list, summary.report);
+        cases.extend(lines.into_iter().map(|name| {
             let message = format!("{heading} {name}");
             TestCase { class, name, result: SKIPPED, message, ..TestCase::default() }
         }));

@@ -2,7 +2,7 @@
 
 use crate::commands::check::text;
 use crate::output::escaped;
-use causal_cli::report::{Case, Censor, Entry, Place, Section, Summary};
+use causal_cli::report::{Case, Censor, Entry, List, Place, Section, Summary};
 use std::path::Path;
 
 /// GitHub shows so many of a step's annotations at each level, and drops the rest in silence.
@@ -22,9 +22,9 @@ pub(super) fn commands(summary: &Summary<'_>, censor: &mut Censor) -> String {
     }
     let unjudged = if summary.is_incomplete() { &mut warnings } else { &mut notices };
     for list in [summary.unseen(), summary.not_replayed()] {
-        let lines = Vec::from_iter(list.lines.iter().map(|line| censor.text(line)));
+        let List { heading, lines } = censor.list(list, summary.report);
         if !lines.is_empty() {
-            unjudged.push(general(list.heading.trim_end_matches(':'), lines));
+            unjudged.push(general(heading.trim_end_matches(':'), lines));
         }
     }
     for section in [Section::Findings, Section::Predicted, Section::Possible] {
@@ -51,7 +51,7 @@ pub(super) fn commands(summary: &Summary<'_>, censor: &mut Censor) -> String {
 }
 
 impl Annotation {
-    /// The statements are listed, since an annotation's font does not keep columns straight.
+    /// The statements come one below the other, since an annotation's font does not keep columns straight.
     fn of(entry: Entry<'_>, case: &Case<'_>) -> Self {
         let mut lines = vec![case.what_happened.clone()];
         lines.extend(case.grounds.clone());

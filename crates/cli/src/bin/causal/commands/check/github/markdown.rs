@@ -33,8 +33,9 @@ pub(super) fn of(summary: &Summary<'_>, censor: &mut Censor, taken: usize) -> St
         }
     }
     for list in summary.lists() {
+        let list = censor.list(list, summary.report);
         blocks.push(format!("### {}", list.heading.trim_end_matches(':')));
-        let items = list.lines.iter().map(|line| format!("- {}", code(&censor.text(line))));
+        let items = list.lines.iter().map(|line| format!("- {}", code(line)));
         blocks.push(Vec::from_iter(items).join("\n"));
     }
 

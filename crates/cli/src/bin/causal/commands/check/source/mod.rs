@@ -79,14 +79,14 @@ impl Locate for Sources {
             .or_else(|| within.find_map(|span| self.recorded(span)))
     }
 
-    /// Its own span is often a library's, and then the first one below it is its handler's.
+    /// Its own span is often a library's, and then the longest one below it is its handler's.
     fn request(&self, request: Span<'_>) -> Option<Place> {
         self.recorded(request).or_else(|| {
             let spans = request.trace_spans().take(SEARCHED_SPANS);
             let children = spans.filter(|span| span.parent() == Some(request));
-            let located =
-                children.filter_map(|span| Some((span.start_wall_us(), self.recorded(span)?)));
-            located.min_by_key(|(start, _)| *start).map(|(_, place)| place)
+            let located = children.filter_map(|span| Some((span, self.recorded(span)?)));
+            let longest = located.max_by_key(|(span, _)| span.end_wall_us() - span.start_wall_us());
+            longest.map(|(_, place)| place)
         })
     }
 }

@@ -1,47 +1,15 @@
-//! The diagram in Chromium, driven through WebDriver.
+//! The diagram.
 
+use super::{ENTER, Page};
 use crate::support::{HOSTILE, causal};
-use causal_testkit::browser::Browser;
 use causal_testkit::fleet::{FLEET, Fleet, Span, lines};
 use causal_testkit::replicas::Replicas;
 use serde_json::{Value, json};
 
-pub struct Page {
-    browser: Browser,
-    _dir: tempfile::TempDir,
-}
-
-impl std::ops::Deref for Page {
-    type Target = Browser;
-
-    fn deref(&self) -> &Browser {
-        &self.browser
-    }
-}
-
 impl Page {
-    pub fn showing(input: &str, options: &[&str]) -> Self {
-        let dir = tempfile::tempdir().unwrap();
-        let page = dir.path().join("page.html");
-        causal(&[&["view", "-o", page.to_str().unwrap()], options].concat(), input).ok();
-        Self { browser: Browser::open(&format!("file://{}", page.display())), _dir: dir }
-    }
-
-    fn search(&self, span: &Span) {
-        self.fill("#search", &format!("{:016X}\u{e007}", span.id));
-    }
-
-    /// Where the span's bar is on the canvas, or null.
-    fn bar(&self, span: &Span) -> Value {
-        self.eval(&format!("barOf(items.find((item) => item.id === '{:016x}'))", span.id))
-    }
-
-    fn click_canvas(&self, x: f64, y: f64) {
-        let corner = self.eval("canvas.getBoundingClientRect()");
-        self.click_at(
-            (x + corner["left"].as_f64().unwrap()).floor(),
-            (y + corner["top"].as_f64().unwrap()).floor(),
-        );
+    fn open_span(&self, span: &Span) {
+        self.search(&format!("{:016X}", span.id));
+        self.press(ENTER);
     }
 
     fn counts(&self) -> [usize; 5] {
@@ -64,13 +32,11 @@ fn every_control_works() {
     let span = &spans[150];
 
     browser.click("#causal-time");
-    browser.search(span);
+    browser.open_span(span);
     assert_eq!(browser.text("#search-status"), "1 of 1");
-    browser.click_canvas(20.0, 60.0);
-    assert!(browser.text("#selection").starts_with("Click a span"));
-    let bar = browser.bar(span);
-    let [x, y, width] = ["x", "y", "width"].map(|key| bar[key].as_f64().unwrap());
-    browser.click_canvas(x + width / 2.0, y + 8.0);
+    browser.click_canvas(20.0, 10.0);
+    assert_eq!(browser.text("#selection"), "");
+    browser.click_bar(span.id);
     assert_eq!(browser.counts(), true_counts(&spans, span));
     let link = format!("http://jaeger.test/ui/trace/{:032x}?uiFind={:016x}", span.trace, span.id);
     assert_eq!(browser.eval("document.querySelector('.jaeger').href"), link);
@@ -91,9 +57,12 @@ fn every_control_works() {
     browser.click("#causal-time");
 
     let lane = browser.eval(&format!("data.lanes.indexOf('{}') + 1", span.node));
-    assert!(browser.bar(span).is_object());
+    browser.open_span(span);
+    assert!(browser.bar(span.id).is_object());
+    browser.click("#toolbar summary");
     browser.click(&format!("#lanes label:nth-child({lane}) input"));
-    assert!(browser.bar(span).is_null());
+    assert!(browser.bar(span.id).is_null());
+    browser.click("#toolbar summary");
 
     let findings = causal(&["races", "--json"], &lines(&spans))
         .rows()
@@ -109,7 +78,7 @@ fn every_control_works() {
         browser.click(button);
         assert_eq!(browser.text("#race-status"), format!("{} of {}", at + 1, findings.len()));
         assert!(["a", "b"].iter().all(|side| {
-            browser.text("#selection").contains(findings[at][side]["span_id"].as_str().unwrap())
+            browser.text("#requests").contains(findings[at][side]["span_id"].as_str().unwrap())
         }));
     }
     browser.assert_no_errors();
@@ -185,41 +154,59 @@ fn it_opens_on_the_worst_finding_among_thousands_of_spans() {
     let browser = Page::showing(&input, &[]);
     assert!(browser.eval("items.length").as_u64() > Some(5000));
     let shows = |finding: &Value| {
-        let marked = browser.eval("[...view.marked].filter((index) => barOf(items[index])?.width > 4).map((index) => items[index].id)");
+        let marked = browser.eval("current.entry.cases[current.nth].requests.filter(({ span }) => barOf(span)?.width > 3).map(({ span }) => items[span].id)");
         let spans: Vec<&Value> =
             ["read", "a", "b"].iter().filter_map(|side| finding[side].get("span_id")).collect();
         assert_eq!(marked, json!(spans));
-        assert!(
-            finding["text"].as_str().unwrap().starts_with(&browser.text("#selection .finding"))
-        );
+        assert!(finding["text"].as_str().unwrap().starts_with(&browser.text("#what")));
         assert!(
             browser
-                .eval("[...view.story.values()]")
+                .eval("[...view.story.values()].map((part) => part.label)")
                 .as_array()
                 .unwrap()
                 .contains(&json!("came just before"))
         );
     };
     shows(&rows[0]);
-    browser.click("#findings details button:nth-of-type(3)");
+    browser.click("#occurrences li:nth-child(3) a");
     shows(&rows[2]);
 
     let stale = rows.iter().find(|row| row["finding"] == "stale-write").unwrap();
     let place = browser
-        .eval(&format!("data.groups.findIndex((group) => group.title === {}) + 1", stale["group"]));
-    browser.click(&format!("#findings details:nth-of-type({place}) summary"));
+        .eval(&format!("entries.findIndex((entry) => entry.title === {}) + 1", stale["group"]));
+    browser.click(&format!("#contents .finding li:nth-child({place}) a"));
     shows(stale);
     browser.assert_no_errors();
 }
 
 #[test]
 #[ignore = "needs Chromium and chromedriver"]
-fn fifty_thousand_events_can_be_searched_and_selected() {
+fn a_search_of_fifty_thousand_events_gives_way_to_the_next_key() {
     let spans = Fleet { spans: 25_000, nodes: 12, direct: true, restarts: false, ..FLEET }.run();
     let browser = Page::showing(&lines(&spans), &[]);
     assert!(browser.eval("events.length").as_u64() >= Some(50_000));
-    browser.click("#fit");
-    browser.search(&spans[20_000]);
+
+    // With a clock that says that each slice is used up at once, other tasks run all through a search.
+    let progress = browser.eval(
+        "new Promise((resolve) => {
+            const now = performance.now;
+            let clock = 0;
+            performance.now = () => (clock += 1000);
+            byId('search').value = 'serve';
+            byId('search').dispatchEvent(new Event('input'));
+            const atOnce = search.spans.length;
+            const look = () => {
+                if (search.spans.length === 0) return setTimeout(look);
+                performance.now = now;
+                resolve([atOnce, search.spans.length]);
+            };
+            look();
+        })",
+    );
+    assert!(progress[0] == 0 && progress[1].as_u64() < Some(1000), "{progress}");
+
+    browser.open_span(&spans[20_000]);
+    assert_eq!(browser.text("#search-status"), "1 of 1");
     assert_eq!(browser.counts(), true_counts(&spans, &spans[20_000]));
     browser.assert_no_errors();
 }
@@ -230,22 +217,25 @@ fn span_text_stays_text_and_a_node_without_events_is_drawn() {
     let spans = FLEET.run();
     let ghost = "<b>ghost</b> {\"<b>ghost</b>\":1,\"only-named\":3}\nline\n";
     let dir = tempfile::tempdir().unwrap();
-    std::fs::write(dir.path().join("log"), ghost).unwrap();
+    std::fs::write(dir.path().join("<b>&log"), ghost).unwrap();
     let input = lines(&spans).replace("\"serve\"", HOSTILE).replace("\"/things/0\"", HOSTILE);
-    let browser = Page::showing(&input, &["-", dir.path().join("log").to_str().unwrap()]);
+    let browser = Page::showing(&input, &["-", dir.path().join("<b>&log").to_str().unwrap()]);
 
     assert!(
         browser.text("#lanes").contains("<b>ghost</b>")
             && browser.text("#lanes").contains("only-named")
     );
+    browser.press("?");
     browser.click("#causal-time");
     browser.click("#fit");
     assert_eq!(browser.eval("arrows().filter((arrow) => arrow.hollow).length"), 1);
     browser.click("#next-race");
-    assert_eq!(browser.text("#selection h2"), serde_json::from_str::<String>(HOSTILE).unwrap());
+    browser.click("#requests a");
+    let hostile: String = serde_json::from_str(HOSTILE).unwrap();
+    assert!(browser.text("#selection").contains(&hostile));
     assert_eq!(
-        browser.eval("[document.title, document.querySelectorAll('img, #lanes b').length]"),
-        json!(["causal view", 0])
+        browser.eval("[document.title.split(' ')[0], document.querySelectorAll('img, #lanes b, h1 b').length]"),
+        json!(["<b>&log", 0])
     );
     browser.assert_no_errors();
 }
