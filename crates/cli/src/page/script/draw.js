@@ -41,12 +41,15 @@ function drawStory() {
   pen.font = "600 12px system-ui, sans-serif";
   for (const bar of bars) {
     const { side, label, number } = view.story.get(bar.index);
-    const text = `${number ?? `${label}:`} ${labelOf(items[bar.index])}`;
-    drawBar(bar, side, text);
-    if (number && bar.width <= 36) {
+    const name = labelOf(items[bar.index]);
+    if (number && bar.width < 80) {
+      drawBar(bar, side, "");
       pen.fillText(String(number), bar.x + (bar.width - 1 - pen.measureText(String(number)).width) / 2, bar.y + BAR / 2 + 1);
-    } else if (label && bar.width < 7 * label.length + 24) {
+    } else if (label && bar.width < 7 * label.length + 30) {
+      drawBar(bar, side, "");
       drawBeside(bar, label, side);
+    } else {
+      drawBar(bar, side, number ? `${number} ${name}` : `${label}: ${name}`);
     }
   }
   const selected = bars.find(({ index }) => index === view.selected) ?? (view.selected === null ? null : barOf(view.selected));

@@ -67,9 +67,17 @@ function scriptOf({ requests, statements }) {
 /** @param {Outcome[]} outcomes @returns {HTMLElement} The orders side by side, with what only the last has marked. */
 function outcomeTable(outcomes) {
   const linesOf = ({ statuses: [a, b], rows }) => [`A ${a}, B ${b}`, ...rows];
-  const inTurn = new Set(outcomes.slice(0, -1).flatMap(linesOf));
+  const inTurn = outcomes.slice(0, -1).map(linesOf);
+  // A duplicate is a line that stands more often than in any order in turn.
+  const isNew = (lines, at) => {
+    const copiesIn = (some) => some.filter((line) => line === lines[at]).length;
+    return inTurn.every((other) => copiesIn(other) < copiesIn(lines.slice(0, at + 1)));
+  };
   const heading = ({ order }, at) => element("th", { scope: "col" }, at < outcomes.length - 1 ? `In turn: ${order}` : "At once");
-  const cell = (outcome) => element("td", {}, listOf(linesOf(outcome), (line) => [inTurn.has(line) ? line : element("mark", {}, line)]));
+  const cell = (outcome) => {
+    const lines = linesOf(outcome);
+    return element("td", {}, listOf([...lines.keys()], (at) => [isNew(lines, at) ? element("mark", {}, lines[at]) : lines[at]]));
+  };
   const table = element("table", {}, element("tr", {}, ...outcomes.map(heading)), element("tr", {}, ...outcomes.map(cell)));
   return element("div", { id: "outcomes" }, table);
 }
