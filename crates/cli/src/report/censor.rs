@@ -71,7 +71,7 @@ impl Censor {
         for part in parts {
             censored.push('\'');
             let (value, rest) = part.split_at(part.find('…').unwrap_or(part.len()));
-            // What follows an apostrophe or a closing quote has a space in it.
+            // Every other part is outside the quotes, but has spaces, which no credential has.
             if is_credential(value) {
                 censored += &self.stand_in(value);
                 censored += &rest.replacen('…', "'", 1);

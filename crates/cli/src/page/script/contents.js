@@ -23,7 +23,8 @@ function listFailures() {
   if (failures.size === 0) return [];
   const list = listOf([...failures.keys()].slice(0, LISTED_FAILURES), (span) => {
     const { status, walls } = items[span];
-    return [linkTo({ span }, labelOf(items[span]), " ", element("small", {}, `${status ?? "failed"}, at ${timeOfDay(walls[0])}`))];
+    const outcome = element("small", {}, `${status ?? "failed"}, at ${timeOfDay(walls[0])}`);
+    return [linkTo({ span }, labelOf(items[span]), " ", outcome)];
   });
   const more = failures.size > LISTED_FAILURES && hint(`and ${failures.size - LISTED_FAILURES} more. Search for "failed".`);
   return [element("section", { id: "failures" }, element("h2", {}, "Failed requests"), list, more)];

@@ -79,7 +79,8 @@ function showControls() {
   byId("others").ariaPressed = String(view.showsOthers);
   byId("others").hidden = view.story === null;
   byId("pairs").hidden = data.pairs.length === 0 || Boolean(current.entry);
-  byId("race-status").value = current.pair === undefined ? `${data.pairs.length} found` : `${current.pair + 1} of ${data.pairs.length}`;
+  const pairs = data.pairs.length;
+  byId("race-status").value = current.pair === undefined ? `${pairs} found` : `${current.pair + 1} of ${pairs}`;
   lanes.forEach((lane, index) => (laneBoxes[index].checked = !lane.hidden));
   redraw();
 }

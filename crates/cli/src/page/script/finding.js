@@ -133,7 +133,8 @@ function describePair(pair) {
   const name = (span) => {
     const { side, label } = view.story.get(span);
     const badge = element("b", { className: `badge ${side}` }, label);
-    return [linkTo({ pair, span }, badge, " ", labelOf(items[span])), element("small", {}, `${items[span].id} on ${data.lanes[items[span].lane]}`)];
+    const whereabouts = element("small", {}, `${items[span].id} on ${data.lanes[items[span].lane]}`);
+    return [linkTo({ pair, span }, badge, " ", labelOf(items[span])), whereabouts];
   };
   const isRace = kind === "race";
   return [

@@ -40,7 +40,9 @@ function showSpan(address) {
   panel.hidden = span === null;
   byId(view.story ? "lower" : "detail").append(panel);
   byId("finding").hidden = span !== null && !view.story;
-  for (const link of byId("finding").querySelectorAll("[data-span]")) link.ariaCurrent = String(Number(link.dataset.span) === span);
+  for (const link of byId("finding").querySelectorAll("[data-span]")) {
+    link.ariaCurrent = String(Number(link.dataset.span) === span);
+  }
 }
 
 /** @param {Address} wanted */
@@ -68,8 +70,9 @@ function show(wanted) {
 
 /** With no address, it opens on the first entry that fails the check or is predicted. */
 function showLocation() {
+  if (current.span !== undefined && location.hash === hrefOf(current)) return;
   const first = entries.find(({ section }) => section.fails) ?? entries.find(({ section }) => section.noun === "predicted");
-  if (location.hash !== hrefOf(current) || current.span === undefined) show(location.hash ? addressOf(location.hash) : { entry: first });
+  show(location.hash ? addressOf(location.hash) : { entry: first });
 }
 
 byId("wall-time").disabled = !items.some((item) => item.walls);

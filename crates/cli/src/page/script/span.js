@@ -32,7 +32,8 @@ function describeCauses(index) {
   const answer = failures.get(failure);
   const why = `causal why ${items[failure].trace}`;
   const parts = answer === null ? [hint(`This page does not have them. ${why} lists them.`)] : [
-    answer.causes.length > 0 ? causeList(answer.causes) : hint("No other trace wrote to what it touched, before it or at the same time."),
+    causeList(answer.causes),
+    answer.causes.length === 0 && hint("No other trace wrote to what it touched, before it or at the same time."),
     answer.more > 0 && hint(`and ${answer.more} more, which ${why} lists`),
     ...answer.unseen.map((line) => hint(`Not seen: ${line}`)),
   ];

@@ -244,7 +244,7 @@ impl Args {
     }
 }
 
-/// Such as `cargo test in shop`. It stops at the first word that could hold a secret.
+/// Such as `cargo test in shop`. It stops at an option, a variable or a URL, which may hold a password.
 fn title(command: &[OsString]) -> String {
     let name = |path: &Path| path.file_name().unwrap_or_default().to_string_lossy().into_owned();
     let is_plain = |word: &&str| !word.starts_with('-') && !word.contains(['=', ':', ' ']);
