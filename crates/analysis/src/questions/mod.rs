@@ -9,6 +9,7 @@ pub(crate) mod find;
 mod history;
 pub(crate) mod linked;
 pub(crate) mod order;
+mod origin;
 pub(crate) mod races;
 pub(crate) mod requests;
 pub(crate) mod skew;
