@@ -176,7 +176,7 @@ impl fmt::Display for BlindSpot<'_> {
                 let test = test.map(|test| format!(" near the test {test}")).unwrap_or_default();
                 let meaning = match (is_all, are_writes) {
                     (true, _) => "No statement of the relay names a request, so only races within transactions are seen.",
-                    (false, true) => "That is right for fixtures and migrations. If it is other work, its races are hidden.",
+                    (false, true) => "That is right for fixtures, and hides the races of any other work.",
                     (false, false) => "A request wrote that table meanwhile, and may have rested on such a read.",
                 };
                 write!(f, "{statements} ran outside any request or job, as on {table}{test}. {meaning} {advice}")

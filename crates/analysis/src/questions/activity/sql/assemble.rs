@@ -43,7 +43,9 @@ impl<'g> History<'g> {
             tables: HashMap::default(),
         };
         let recorded = transactions::what_is_recorded(graph);
-        for (id, statements) in owners::with_statements(graph, timeline) {
+        let owned = owners::with_statements(graph, timeline);
+        history.ops.reserve(owned.iter().map(|(_, statements)| statements.len()).sum());
+        for (id, statements) in owned {
             history.add_owner(id, &statements, router);
             history.add_statements(&statements, &recorded);
         }

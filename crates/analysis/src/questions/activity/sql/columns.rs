@@ -31,8 +31,9 @@ impl History<'_> {
 
     /// That of a column of the operation's table, which has this value.
     pub fn role(&self, op: &Op<'_>, column: &str, value: &Value) -> Role {
-        let holds = self.schema(op).column_type(&op.sql.table, column);
-        let is_own_key = || match self.schema(op).primary_key(&op.sql.table) {
+        let schema = self.schema(op);
+        let holds = schema.column_type(&op.sql.table, column);
+        let is_own_key = || match schema.primary_key(&op.sql.table) {
             // A key of text, such as an address, is the row's data too.
             Some([(key, _)]) if holds != Some(&ColumnType::Text) => key == column,
             _ => is_own_id(column, &op.sql.table),
@@ -121,15 +122,15 @@ fn is_id(column: &str) -> bool {
 
 /// Whether it is the table's own key, as `id` and `order_id` are for `orders`.
 fn is_own_id(column: &str, table: &str) -> bool {
-    if !is_id(column) {
-        return false;
+    if !is_id(column) || words(column).nth(1).is_none() {
+        return is_id(column);
     }
     let letters = |name: &str| name.replace('_', "").to_ascii_lowercase();
     let stem = letters(&column[..column.len() - words(column).next().map_or(0, str::len)]);
     let table = letters(table.rsplit('.').next().unwrap_or(table));
     let is_plural = table.strip_prefix(&stem).is_some_and(|rest| ["", "s", "es"].contains(&rest))
         || stem.strip_suffix('y').is_some_and(|stem| table.strip_suffix("ies") == Some(stem));
-    stem.is_empty() || is_plural
+    is_plural
 }
 
 /// Whether it holds the key of a row of that table, as `order_id` does for `shop_orders`.

@@ -19,18 +19,17 @@ pub(crate) enum Whose {
 pub fn with_statements(graph: &Graph, timeline: &Timeline<'_>) -> Vec<(Whose, Vec<SpanIndex>)> {
     let statements = graph.spans().filter(|span| span.data().statement.is_some());
     let outliving = OutlivingWork::new(graph, timeline);
-    let mut all: Vec<_> = statements
-        .map(|span| {
-            let (start, end) = (span.start_wall_us(), span.end_wall_us());
-            (
-                owner_of(graph, timeline, &outliving, span.key()),
-                start,
-                usual_place(graph, span),
-                end,
-                span.key(),
-            )
-        })
-        .collect();
+    let mut all = Vec::with_capacity(graph.spans().len());
+    all.extend(statements.map(|span| {
+        let (start, end) = (span.start_wall_us(), span.end_wall_us());
+        (
+            owner_of(graph, timeline, &outliving, span.key()),
+            start,
+            usual_place(graph, span),
+            end,
+            span.key(),
+        )
+    }));
     all.sort_unstable();
     let owned = all.chunk_by(|a, b| a.0 == b.0).map(|statements| {
         let mut spans: Vec<SpanIndex> = statements.iter().map(|statement| statement.4).collect();

@@ -9,6 +9,10 @@ use crate::questions::activity::sql::{History, Op, Outcome, Owner};
 use crate::questions::check::diagnostic::PARTNERS;
 use crate::store::{OpId, OwnerId};
 
+/// Where more writes ran at once than are compared, a read gets edges to so many of one statement and
+/// route. Further ones would only repeat what those show.
+const ALIKE: usize = 4;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Dependency {
     /// A read missed a write.
@@ -107,10 +111,18 @@ impl<'a, 'g> Builder<'a, 'g> {
             index::read_keys(read).chain(derived.flat_map(|write| index::filter_keys(write)));
         let (rivals, left_out) =
             self.index.rivals(read, keys, history.times(history.snapshot(read)).start);
-        self.crowded |= left_out.is_some_and(|write| self.meets(&reading, write).is_some());
+        let is_crowded = left_out.is_some_and(|write| self.meets(&reading, write).is_some());
+        self.crowded |= is_crowded;
+        let mut missed_forms = Vec::new();
         for other in rivals {
+            let form =
+                (history.graph.statement(other.statement).template, history.owner(other).route);
+            if is_crowded && missed_forms.iter().filter(|it| **it == form).count() >= ALIKE {
+                continue;
+            }
             let Some(overlap) = self.meets(&reading, other) else { continue };
             if let Some(order) = history.missed(read, other) {
+                missed_forms.push(form);
                 let missed = Edge::new(Dependency::ReadWrite, read, other, order, overlap);
                 self.edges.extend(self.outdated(&reading, missed).into_iter().flatten());
             } else if other.times.end <= read.times.end {

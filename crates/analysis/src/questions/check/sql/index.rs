@@ -84,23 +84,23 @@ impl<'a, 'g> Index<'a, 'g> {
         time: i64,
     ) -> (Vec<&'a Op<'g>>, Option<&'a Op<'g>>) {
         let history = self.history;
-        let mut rivals: Vec<&'a Op<'g>> = Vec::new();
-        let mut left_out = None;
+        let (mut near, mut left_out) = (Vec::new(), None);
         let own = history.owner(op).times;
         let rival = |&(_, write): &(i64, OpId)| {
             Some(&history.ops[write])
                 .filter(|it| it.owner != op.owner && history.owner(it).times.overlaps(own))
         };
         for writes in keys.filter_map(|key| self.writes.get(&key)) {
-            let (before, after) = writes.split_at(writes.partition_point(|write| write.0 < time));
+            let now = writes.partition_point(|write| write.0 < time);
             let next = if op.is_update() && op.rows != Some(0) { 0 } else { PARTNERS };
-            let near = before.iter().rev().take(RECENT).chain(after.iter().take(next));
-            rivals.extend(near.filter_map(rival));
-            left_out = left_out.or_else(|| after.get(PARTNERS).and_then(rival));
+            near.extend_from_slice(
+                &writes[now.saturating_sub(RECENT)..writes.len().min(now + next)],
+            );
+            left_out = left_out.or_else(|| writes.get(now + PARTNERS).and_then(rival));
         }
-        rivals.sort_unstable_by_key(|write| write.id);
-        rivals.dedup_by_key(|write| write.id);
-        (rivals, left_out)
+        near.sort();
+        near.dedup();
+        (near.iter().filter_map(rival).collect(), left_out)
     }
 
     pub fn of_owner(&self, owner: &Owner) -> OwnIndex {
