@@ -28,6 +28,9 @@ use std::io::{self, BufRead, Read};
 pub const MAX_DOCUMENT_BYTES: usize = 256 << 20;
 
 /// Reads any number of inputs, detecting the format of each, and builds a [`Graph`].
+///
+/// JSON may nest 128 levels, and spans 4,096. A Zipkin server that shares its client's id gets that id
+/// with the top bit flipped. Plain text in a log, and a Zipkin span with no time, are warnings.
 #[derive(Clone, Debug, Default)]
 pub struct Reader {
     store: Store,

@@ -23,7 +23,13 @@ const FOOTERS: &[Footer] = &[
             "causal run --replay --listen 8080 --app http://127.0.0.1:3000 -- ./end-to-end-tests",
             "causal run --fail-on predicted --page races.html --junit races.xml -- pytest",
         ],
-        notes: &[TIMES, GITHUB],
+        notes: &[
+            TIMES,
+            GITHUB,
+            "Nothing could be checked if no request or span came, no statement passed the relay, or \
+             none belonged to a request. On Linux, what the command leaves running gets SIGTERM, and \
+             SIGKILL ten seconds later.",
+        ],
         exit_status: "the command's if that failed. Otherwise 0 with no new findings, 1 with some, \
                       and 2 for an error or if nothing could be checked.",
     },
@@ -33,7 +39,10 @@ const FOOTERS: &[Footer] = &[
             "causal check spans.jsonl --accepted accepted.txt",
             "causal check --jaeger http://localhost:16686 --since 15m",
         ],
-        notes: &[TIMES, GITHUB, "In JSON, the members that end in _us are microseconds."],
+        notes: &[TIMES, GITHUB, "In JSON, the members that end in _us are microseconds.",
+            "Two DELETEs do not race, nor do two known callers' POSTs that both got 201. A gateway's \
+             overlap is judged at the service behind it. A unique index rules out no duplicate that has \
+             a NULL in its columns, lies outside its WHERE, or differs only in case.",],
         exit_status: "0 with no new findings, 1 with some, and 2 for an error or if nothing could \
                       be checked.",
     },
@@ -54,7 +63,12 @@ const FOOTERS: &[Footer] = &[
             "causal annotate --jaeger http://localhost:16686 --to http://localhost:4318",
             "causal annotate --causes --listen 4319 --to http://localhost:4318",
         ],
-        notes: &[TIMES],
+        notes: &[
+            TIMES,
+            "--follow reads each span once for every --interval in a --window, so a longer interval \
+             spares a busy Jaeger. --listen takes requests of up to 20 MiB. Either warns of damaged \
+             spans and of falling behind, and if it dies only marker spans are lost.",
+        ],
         exit_status: "0 whether or not there were findings, and 2 for an error.",
     },
     Footer {
@@ -87,6 +101,7 @@ const FOOTERS: &[Footer] = &[
         examples: &["causal skew --jaeger http://localhost:16686 --service cart"],
         notes: &[
             "Offsets are milliseconds, and positive for a clock that is ahead of the average.",
+            "The average leaves out outliers, and a drift of 100 ppm is allowed for.",
         ],
         exit_status: ANSWERED,
     },
@@ -96,7 +111,8 @@ const FOOTERS: &[Footer] = &[
             "causal export spans.jsonl --to http://localhost:4318",
             "causal export --format shiviz spans.jsonl -o shiviz.log",
         ],
-        notes: &[],
+        notes: &["Each node's offset is taken off, and what is still too early moves to just after its \
+                  cause. Such copies alone hide the skew from the other commands."],
         exit_status: "0 when all was written or sent, and 2 for an error.",
     },
     Footer {
