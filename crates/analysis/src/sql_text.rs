@@ -18,6 +18,39 @@ pub(crate) fn masked(sql: &str, dialect: Dialect, keep: impl Fn(&str) -> bool) -
     parts.collect()
 }
 
+/// Each literal that the statement compares with a column or stores in one: the column in lower case,
+/// and the literal's spelling.
+pub fn values_by_column(sql: &str) -> Vec<(String, &str)> {
+    let lexemes = Lexer::new(sql, Dialect::Postgres).map_while(Result::ok);
+    let lexemes =
+        Vec::from_iter(lexemes.filter(|it| !matches!(it.0, Lexeme::Space | Lexeme::Comment)));
+    let name = |spelling: &str| spelling.trim_matches(['"', '`']).to_lowercase();
+    let is_literal = |lexeme: &Lexeme<'_>| matches!(lexeme, Lexeme::String(_) | Lexeme::Number);
+    let compared = lexemes.windows(3).filter(|three| three[1].1 == "=" && is_literal(&three[2].0));
+    let mut found = Vec::from_iter(compared.map(|three| (name(three[0].1), three[2].1)));
+
+    let Some(values) = lexemes.iter().position(|it| it.1.eq_ignore_ascii_case("values")) else {
+        return found;
+    };
+    let list = lexemes[..values].rsplit(|it| it.1 == "(").next().unwrap_or_default();
+    let columns = Vec::from_iter(list.split(|it| it.1 == ",").filter_map(|column| column.first()));
+    let (mut depth, mut place) = (0, 0);
+    for (lexeme, spelling) in &lexemes[values + 1..] {
+        match *spelling {
+            "(" if depth == 0 => (depth, place) = (1, 0),
+            "(" => depth += 1,
+            ")" => depth -= 1,
+            "," => place += usize::from(depth == 1),
+            _ if depth <= 0 => break,
+            _ if is_literal(lexeme) => {
+                found.extend(columns.get(place).map(|it| (name(it.1), *spelling)))
+            }
+            _ => {}
+        }
+    }
+    found
+}
+
 /// A statement, parted into its words and its values.
 #[derive(Clone, Debug, Default)]
 pub struct Shape {

@@ -2,7 +2,7 @@
 
 use crate::store::Language;
 use crate::{Span, sql_text};
-use causal_sql::{Command, Template};
+use causal_sql::{Action, Command, Template};
 
 impl<'g> Span<'g> {
     /// The test that it ran in, if it or a span above it names one.
@@ -48,12 +48,15 @@ impl<'g> Span<'g> {
         Some(sql_text::masked(templates.text(template), templates.dialect(template), |_| false))
     }
 
-    /// The first table that its statement accesses.
+    /// The table that its statement writes, or else the first that it reads.
     #[doc(hidden)]
     pub fn table(self) -> Option<&'g str> {
         self.data().statement.as_ref()?;
         self.graph().commands(self.key()).ok()?.iter().find_map(|command| match command {
-            Command::Accesses(accesses) => accesses.first().map(|access| &*access.table),
+            Command::Accesses(accesses) => {
+                let written = accesses.iter().rfind(|it| !matches!(it.action, Action::Read(_)));
+                written.or(accesses.first()).map(|it| &*it.table).filter(|it| !it.is_empty())
+            }
             _ => None,
         })
     }

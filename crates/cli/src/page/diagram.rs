@@ -92,8 +92,8 @@ pub(super) fn of(graph: &Graph, races: &[KeyReport<'_>], censor: &mut Censor) ->
     data
 }
 
-/// A span's name, its method with its path and with its route, its SQL, and its test.
-fn words(span: Span<'_>, censor: &mut Censor) -> [Option<String>; 5] {
+/// A span's name, its method with its path and with its route, its SQL, its test, and the type of its error.
+fn words(span: Span<'_>, censor: &mut Censor) -> [Option<String>; 6] {
     let sql = censor.sql(span);
     // Some drivers name a span by its whole statement, values and all.
     let name = match sql.as_ref().and_then(|sql| sql.split(' ').next()) {
@@ -107,7 +107,8 @@ fn words(span: Span<'_>, censor: &mut Censor) -> [Option<String>; 5] {
     };
     let path = span.path().map(&mut with_method);
     let route = span.attribute("http.route").map(with_method);
-    [Some(name), path, route, sql, span.test().map(String::from)]
+    let error = span.attribute("error.type").map(|name| censor.text(name));
+    [Some(name), path, route, sql, span.test().map(String::from), error]
 }
 
 /// Places on the causal axis, for the events and for the spans without stamps. Events with

@@ -97,7 +97,7 @@ impl<'g> Page<'g> {
             "It holds the report, the spans' names, paths and ids, any log lines, and all SQL with all its values, \
              which may include passwords' hashes and personal data."
         } else {
-            "It holds the report, the spans' names, paths and ids, any log lines, and all SQL. Of the SQL's values \
+            "It holds the report, any command that repeats a race, the spans' names, paths and ids, any log lines, and all SQL. Of the SQL's values \
              it holds only those that the findings show, less any that look like tokens or hashes."
         }
     }

@@ -142,11 +142,11 @@ impl<'g> Case<'g> {
         places
     }
 
-    /// The one place to point at. At best it is the last write to the table, which does the harm.
+    /// The one place to point at. At best it is the write that failed, or else the last to the table.
     pub fn place(&self) -> Option<&Place> {
         let table = self.table.and_then(|table| table.rsplit('.').next()).unwrap_or_default();
         let located = self.statements.iter().filter(|statement| statement.place.is_some());
-        let best = located.max_by_key(|it| (it.brief.contains(table), it.is_write()));
+        let best = located.max_by_key(|it| (it.span.has_failed(), it.names(table), it.is_write()));
         let of_request = || self.requests.iter().rev().find_map(|request| request.place.as_ref());
         best.and_then(|statement| statement.place.as_ref()).or_else(of_request)
     }
@@ -172,6 +172,10 @@ impl<'g> Statement<'g> {
 
     fn verb(&self) -> &str {
         self.brief.split_whitespace().next().unwrap_or_default()
+    }
+
+    fn names(&self, table: &str) -> bool {
+        self.sql.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == table)
     }
 
     fn is_write(&self) -> bool {

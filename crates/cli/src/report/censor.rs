@@ -6,6 +6,7 @@ use std::collections::HashMap;
 
 /// So many letters and digits in a row, if mixed, are taken for a token or a password's hash.
 const RANDOM_CHARS: usize = 16;
+const SECRET_CHARS: usize = 6;
 /// A sentence cuts a long value short, so only its start can tell it from others.
 const TELLING_CHARS: usize = 47;
 
@@ -26,16 +27,25 @@ impl Censor {
         if self.keeps_all {
             return case;
         }
+        let secrets = Vec::from_iter(case.statements.iter().flat_map(|it| secrets_in(&it.sql)));
         for statement in &mut case.statements {
-            let sql = sql_text::with_values(&statement.sql, |value| shows(&statement.brief, value));
-            statement.sql = self.text(&sql);
-            statement.brief = self.text(&statement.brief);
+            statement.sql = sql_text::with_values(&statement.sql, |it| shows(&statement.brief, it));
+        }
+        let texts = case.statements.iter_mut().flat_map(|it| [&mut it.sql, &mut it.brief]);
+        for text in texts.chain([&mut case.resource, &mut case.what_happened]) {
+            for secret in &secrets {
+                if text.contains(secret) {
+                    *text = text.replace(
+                        secret,
+                        &format!("'{}'", self.stand_in(secret.trim_matches('\''))),
+                    );
+                }
+            }
+            *text = self.text(text);
         }
         for request in &mut case.requests {
             request.route = self.text(&request.route);
         }
-        case.resource = self.text(&case.resource);
-        case.what_happened = self.text(&case.what_happened);
         case
     }
 
@@ -107,6 +117,20 @@ impl Censor {
     }
 }
 
+/// The literals of columns that are named like a credential. A short one may stand for much else too.
+fn secrets_in(sql: &str) -> Vec<String> {
+    let is_secret = |(column, value): &(String, &str)| {
+        let endings =
+            ["password", "passwd", "salt", "secret", "token", "hash", "api_key", "apikey"];
+        value.len() >= SECRET_CHARS && endings.iter().any(|ending| column.ends_with(ending))
+    };
+    sql_text::values_by_column(sql)
+        .into_iter()
+        .filter(is_secret)
+        .map(|it| it.1.to_owned())
+        .collect()
+}
+
 /// Whether a statement's short form has this literal.
 fn shows(brief: &str, literal: &str) -> bool {
     if literal.ends_with('\'') {
@@ -132,12 +156,20 @@ fn is_credential(value: &str) -> bool {
     let has_both_cases = value.contains(char::is_uppercase) && value.contains(char::is_lowercase);
     let is_base64 =
         value.len() >= 2 * RANDOM_CHARS && has_both_cases && !value.contains(['@', ':']);
-    !value.contains([' ', '"']) && (is_base64 || runs(value).any(is_mixed))
+    let is_crypt = value.starts_with('$') && value.matches('$').count() > 2;
+    !value.contains([' ', '"']) && (is_crypt || is_base64 || runs(value).any(is_mixed))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_columns_name_tells_a_secret() {
+        let sql = "INSERT INTO u (a, \"Salt\", token_id) VALUES (f('abcdef', 1), 'pepper', 123456), (1, 'ginger', 2)
+            ON CONFLICT (a) DO UPDATE SET api_token = 999999, hash = 7";
+        assert_eq!(secrets_in(sql), ["999999", "'pepper'", "'ginger'"]);
+    }
 
     #[test]
     fn credentials_get_numbers_and_all_else_stays() {
@@ -149,6 +181,7 @@ mod tests {
             ),
             ("set to '$2b$10$abc/N9qo8uLOickgx2ZMRZo…, and", "set to '<hidden-2>', and"),
             ("to '$2b$10$N9qo8uLO/ickgx2ZMR.ZoMyeIjZ/Agcfl7p'", "to '<hidden-3>'"),
+            ("to '$2b$12$ot1dhbUgqvn.QgObOgGEgu'", "to '<hidden-4>'"),
             ("/auth.v1.Admin/ListOAuth2Clients", "/auth.v1.Admin/ListOAuth2Clients"),
             ("POST /reset/k3y0fasess1on12345/now", "POST /reset/<hidden-1>/now"),
             (r#"'{"a": "k3y0fasess1on12345"}'"#, r#"'{"a": "<hidden-1>"}'"#),

@@ -33,6 +33,9 @@ impl Summary<'_> {
         if size(Section::Findings) == 0 && self.is_incomplete() {
             line += "; the run is incomplete";
         }
+        if self.has_replayed_nothing() {
+            line += "; nothing was replayed";
+        }
         line
     }
 
@@ -45,6 +48,10 @@ impl Summary<'_> {
             (0, _) => statements,
             _ => format!("{requests} ({writes}) and {statements}"),
         }
+    }
+
+    pub fn has_replayed_nothing(&self) -> bool {
+        self.report.coverage.as_ref().is_some_and(|coverage| coverage.replayed.is_empty())
     }
 
     pub fn is_incomplete(&self) -> bool {
@@ -60,6 +67,7 @@ impl Summary<'_> {
         if self.fails() || self.unchecked.is_some() {
             Tone::Bad
         } else if self.is_incomplete()
+            || self.has_replayed_nothing()
             || self.command_failure.is_some()
             || !self.entries(Section::Predicted).is_empty()
         {

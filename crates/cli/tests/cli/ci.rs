@@ -96,7 +96,7 @@ fn junit_fails_what_the_check_fails_and_passes_nothing_that_was_not_judged() {
     assert_eq!([&suite["failures"], &suite["errors"]], ["2", "0"]);
     assert_eq!(suite["tests"], cases.len().to_string());
     let case = cases.iter().find(|case| case["name"].as_str().unwrap().contains(ROUTE)).unwrap();
-    assert_eq!([&case["result"], &case["file"], &case["line"]], ["failure", "a,b.py", "3"]);
+    assert_eq!([&case["result"], &case["file"], &case["line"]], ["failure", "shop/a,b.py", "3"]);
     let text = case["text"].as_str().unwrap();
     assert!(
         text.contains("Test: test_a")

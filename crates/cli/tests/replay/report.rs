@@ -88,6 +88,19 @@ async fn the_report_is_the_same_in_each_run_and_from_the_kept_file() {
 }
 
 #[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn the_headline_says_if_nothing_was_replayed() {
+    let postgres = postgres(ITEMS).await;
+    let ended =
+        run_shop(&postgres.url(), &["--skip-route", "/orders", "--skip-route", "/gifts"]).await;
+    assert!(
+        ended.stdout.lines().next().unwrap().ends_with("; nothing was replayed"),
+        "{}",
+        ended.stdout
+    );
+}
+
+#[tokio::test]
 #[ignore = "needs PostgreSQL, Chromium and chromedriver"]
 async fn the_page_of_a_run_opens_on_the_rows_in_turn_beside_those_at_once() {
     let (postgres, folder) = (postgres(ITEMS).await, tempfile::tempdir().unwrap());

@@ -73,7 +73,9 @@ pub fn shortened(statement: &str) -> String {
     }
     let (head, tail) =
         (&chars[..STATEMENT_CHARS * 3 / 5], &chars[chars.len() - STATEMENT_CHARS / 3..]);
-    format!("{} … {}", String::from_iter(head), String::from_iter(tail))
+    let (head, tail) = (String::from_iter(head), String::from_iter(tail));
+    let head = head.rsplit_once(' ').map_or(&*head, |(words, _)| words);
+    format!("{head} … {}", tail.split_once(' ').map_or(&*tail, |(_, words)| words))
 }
 
 /// Stands `<uuid-1>`, `<random-2>` and `<time>` for what differs from run to run. Equal values get
@@ -128,5 +130,7 @@ fn looks_random(value: &str) -> bool {
     let is_mixed = |run: &str| {
         run.len() >= 16 && run.contains(char::is_numeric) && run.contains(char::is_alphabetic)
     };
-    !value.contains([' ', '"']) && value.split(|c: char| !c.is_ascii_alphanumeric()).any(is_mixed)
+    let is_crypt = value.starts_with('$') && value.matches('$').count() > 2;
+    !value.contains([' ', '"'])
+        && (is_crypt || value.split(|c: char| !c.is_ascii_alphanumeric()).any(is_mixed))
 }

@@ -39,10 +39,14 @@ const FOOTERS: &[Footer] = &[
             "causal check spans.jsonl --accepted accepted.txt",
             "causal check --jaeger http://localhost:16686 --since 15m",
         ],
-        notes: &[TIMES, GITHUB, "In JSON, the members that end in _us are microseconds.",
+        notes: &[
+            TIMES,
+            GITHUB,
+            "In JSON, the members that end in _us are microseconds.",
             "Two DELETEs do not race, nor do two known callers' POSTs that both got 201. A gateway's \
              overlap is judged at the service behind it. A unique index rules out no duplicate that has \
-             a NULL in its columns, lies outside its WHERE, or differs only in case.",],
+             a NULL in its columns, lies outside its WHERE, or differs only in case.",
+        ],
         exit_status: "0 with no new findings, 1 with some, and 2 for an error or if nothing could \
                       be checked.",
     },
@@ -111,8 +115,10 @@ const FOOTERS: &[Footer] = &[
             "causal export spans.jsonl --to http://localhost:4318",
             "causal export --format shiviz spans.jsonl -o shiviz.log",
         ],
-        notes: &["Each node's offset is taken off, and what is still too early moves to just after its \
-                  cause. Such copies alone hide the skew from the other commands."],
+        notes: &[
+            "Each node's offset is taken off, and what is still too early moves to just after its \
+                  cause. Such copies alone hide the skew from the other commands.",
+        ],
         exit_status: "0 when all was written or sent, and 2 for an error.",
     },
     Footer {

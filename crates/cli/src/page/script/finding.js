@@ -48,7 +48,7 @@ function statementTable(address, { requests, statements }) {
     const cells = requests.map(() => element("td", {}));
     const link = linkTo({ ...address, span }, element("code", {}, brief), place && element("small", {}, place));
     Object.assign(link.dataset, { number: at + 1, span });
-    link.className = ofB ? "b" : "a";
+    link.className = `${ofB ? "b" : "a"}${items[span].failed ? " failed" : ""}`;
     cells[Number(ofB)].append(link);
     return element("tr", {}, ...cells);
   });
@@ -70,7 +70,8 @@ function outcomeTable(outcomes) {
   const inTurn = outcomes.slice(0, -1).map(linesOf);
   // A duplicate is a line that stands more often than in any order in turn.
   const isNew = (lines, at) => {
-    const copiesIn = (some) => some.filter((line) => line === lines[at]).length;
+    const plain = (line) => line.replace(/<(random|uuid)-\d+>/g, "");
+    const copiesIn = (some) => some.filter((line) => plain(line) === plain(lines[at])).length;
     return inTurn.every((other) => copiesIn(other) < copiesIn(lines.slice(0, at + 1)));
   };
   const heading = ({ order }, at) => element("th", { scope: "col" }, at < outcomes.length - 1 ? `In turn: ${order}` : "At once");
@@ -117,6 +118,7 @@ function describeFinding(address) {
     element("p", { className: "actions" },
       statements.length > 0 && copyButton("Copy the SQL", scriptOf(found)),
       command && copyButton("Copy the command", command)),
+    statements.some(({ sql }) => /[ (]\?/.test(sql)) && hint("In the copy, ? stands for a value that --all-values keeps."),
     occurrences(address),
   ];
 }

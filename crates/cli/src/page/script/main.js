@@ -64,8 +64,8 @@ function show(wanted) {
 
   markContents(address);
   showControls();
-  // The link that had the focus may be gone.
-  if (hadFocus && document.activeElement === document.body) byId("detail").focus();
+  // The link that had the focus may be gone, and the keys that scroll should move a new finding.
+  if ((hadFocus || (isNew && view.story)) && document.activeElement === document.body) byId("detail").focus({ preventScroll: true });
 }
 
 /** With no address, it opens on the first entry that fails the check or is predicted. */

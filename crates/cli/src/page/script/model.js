@@ -5,8 +5,8 @@
  * @typedef {{lane: number, counter: number, lamport: number, time: ?number, horizon: ?number,
  *   wall: ?number, column: number, contradicted: boolean, causes: number[], effects: number[]}} CausalEvent
  * @typedef {{lane: number, counter: number, source: ?number, to: number, isMessage: boolean}} Link
- * @typedef {{name: string, path?: string, route?: string, sql?: string, test?: string, id?: string,
- *   trace?: string, lane: number, parent?: ?number, events: ?number[], walls: ?number[], columns: number[],
+ * @typedef {{name: string, path?: string, route?: string, sql?: string, test?: string, error?: string,
+ *   id?: string, trace?: string, lane: number, parent?: ?number, events: ?number[], walls: ?number[], columns: number[],
  *   column?: ?number, anchor?: ?number, status?: ?number, failed?: boolean, refused?: boolean}} Item
  *   A span or a log line. `events` are its start and end; `anchor` is its nearest stamped ancestor's start.
  *
@@ -35,8 +35,8 @@ const links = data.links.map(([lane, counter, source, to, isMessage]) => ({ lane
 
 /** @type {Item[]} The spans, and then the log lines. */
 const items = data.spans.map(([words, id, trace, lane, parent, events, walls, column, status, failed, refused]) => {
-  const [name, path, route, sql, test] = words.map((number) => data.texts[number]);
-  return { name, path, route, sql, test, id, trace, lane, parent, events, walls, column, status, failed, refused };
+  const [name, path, route, sql, test, error] = words.map((number) => data.texts[number]);
+  return { name, path, route, sql, test, error, id, trace, lane, parent, events, walls, column, status, failed, refused };
 }).concat(data.lines.map(([index, name]) => {
   const { lane, wall } = events[index];
   return { name, lane, events: [index, index], walls: wall === null ? null : [wall, wall] };

@@ -40,6 +40,20 @@ function describeCauses(index) {
   return element("section", { id: "causes" }, element("h3", {}, "Causes of the failure"), ...parts);
 }
 
+/** @param {number} index @returns {Child} Its errors, and the findings that it is in. */
+function describeFailure(index) {
+  if (!items[index].failed) return null;
+  const isPart = (item, at) => item.failed && item.trace === items[index].trace && [at, ...ancestorsOf(at)].includes(index);
+  const errors = new Set(items.filter(isPart).map(({ error }) => error).filter((error) => error && error !== String(items[index].status)));
+  const found = entries.flatMap((entry) => {
+    const nth = entry.cases.findIndex(({ requests }) => requests.some(({ span }) => span === index));
+    return nth < 0 || entry.section.noun === "predicted" ? [] : [{ entry, nth }];
+  });
+  return element("section", { id: "failure" },
+    errors.size > 0 && element("p", {}, element("b", {}, "It failed with "), [...errors].join(", ")),
+    listOf(found, (address) => ["It is in ", linkTo(address, address.entry.title)]));
+}
+
 /** @param {Relation[]} relations @returns {HTMLElement} */
 function legend(relations) {
   const list = listOf(Object.entries(LEGEND), ([relation, label]) => {
@@ -78,6 +92,7 @@ function describeSpan(address) {
   return [
     element("header", {}, element("h2", {}, labelOf(item)), sql && copyButton("Copy", sql), close),
     sql && element("pre", { id: "sql" }, sql),
+    describeFailure(address.span),
     describeCauses(address.span),
     facts,
     hasJaeger && element("a", { className: "jaeger", href, target: "_blank", rel: "noreferrer" }, "Open the trace in Jaeger"),

@@ -93,6 +93,12 @@ fn it_opens_on_the_race_and_each_thing_has_an_address() {
     page.reload();
     assert!(page.text("#causes").contains("UPDATE items, in POST /b"), "{}", page.text("#causes"));
 
+    assert!(
+        page.text("#failure").contains(&format!("It is in {title}")),
+        "{}",
+        page.text("#failure")
+    );
+
     let trace = format!("{:032x}", 2);
     for words in [ROUTE, "ITEMS", &trace, "test_b"] {
         let results = page.search(words);
@@ -130,6 +136,7 @@ fn it_fits_small_windows_and_works_in_the_dark_and_by_keys() {
     );
     page.press("j");
     assert!(page.text("#title").ends_with("on carts") && is_in_sight("#title, #what"));
+    assert_eq!(page.eval("document.activeElement.id"), "detail");
     page.resize(1280, 620);
     page.press("k");
 

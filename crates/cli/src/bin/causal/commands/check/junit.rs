@@ -1,6 +1,7 @@
 //! A check as JUnit XML. What fails the check is a failure. What was not judged, or is no reason to
 //! fail, is skipped, and so never passes.
 
+use super::github::in_workspace;
 use super::text;
 use crate::output::escaped;
 use causal_cli::report::{Censor, List, Place, Section, Summary};
@@ -88,12 +89,14 @@ fn test_cases(summary: &Summary<'_>, censor: &mut Censor) -> Vec<TestCase> {
 /// The check as a whole, unless entries that fail speak for it. It is the only case that can pass.
 fn verdict(summary: &Summary<'_>) -> Option<TestCase> {
     let replayed = summary.replayed();
-    let has_replayed_nothing = replayed.as_ref().is_some_and(|list| list.lines.is_empty());
     let result = if summary.unchecked.is_some() {
         ERROR
     } else if summary.fails() {
         return None;
-    } else if summary.is_incomplete() || has_replayed_nothing || summary.command_failure.is_some() {
+    } else if summary.is_incomplete()
+        || summary.has_replayed_nothing()
+        || summary.command_failure.is_some()
+    {
         SKIPPED
     } else {
         PASSED
@@ -119,7 +122,10 @@ impl TestCase {
             ("time", "0".to_owned()),
         ];
         if let Some(Place { file, line }) = &self.place {
-            attributes.extend([("file", file.clone()), ("line", line.to_string())]);
+            attributes.extend([
+                ("file", in_workspace(file).unwrap_or_else(|| file.clone())),
+                ("line", line.to_string()),
+            ]);
         }
         let mut element = xml.create_element("testcase");
         for (name, value) in attributes {

@@ -246,6 +246,8 @@ impl Args {
 
 /// Such as `cargo test in shop`. It stops at an option, a variable or a URL, which may hold a password.
 fn title(command: &[OsString]) -> String {
+    let is_wrapping = |word: &OsString| word == "env" || word.as_encoded_bytes().contains(&b'=');
+    let command = &command[command.iter().position(|word| !is_wrapping(word)).unwrap_or(0)..];
     let name = |path: &Path| path.file_name().unwrap_or_default().to_string_lossy().into_owned();
     let is_plain = |word: &&str| !word.starts_with('-') && !word.contains(['=', ':', ' ']);
     let arguments = command[1..].iter().map_while(|word| word.to_str().filter(is_plain));

@@ -101,7 +101,24 @@ pub fn repeat(
         None => command.to_vec(),
     };
     words.extend(command.iter().map(|word| word.to_string_lossy().into_owned()));
-    words.iter().map(|word| quoted(&without_password(word))).collect::<Vec<_>>().join(" ")
+    let before = std::iter::once("").chain(words.iter().map(String::as_str));
+    Vec::from_iter(before.zip(&words).map(|(before, word)| without_secret(before, word))).join(" ")
+}
+
+/// The word, quoted. A secret in a variable is left to the environment, and one in an option left out.
+fn without_secret(before: &str, word: &str) -> String {
+    let is_secret = |name: &str| {
+        let is_name = name.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c));
+        let name = name.to_ascii_lowercase().replace('-', "_");
+        let endings = ["password", "passwd", "secret", "token", "_key"];
+        is_name && name != "__key" && endings.iter().any(|ending| name.ends_with(ending))
+    };
+    match word.split_once('=').filter(|(name, _)| is_secret(name)) {
+        Some((option, _)) if option.starts_with('-') => format!("{option}=SECRET"),
+        Some((variable, _)) => format!("{variable}=\"${variable}\""),
+        None if before.starts_with('-') && is_secret(before) => "SECRET".to_owned(),
+        None => quoted(&without_password(word)),
+    }
 }
 
 fn without_password(word: &str) -> String {
@@ -145,6 +162,15 @@ mod tests {
                 Some("a::b")
             ),
             r"causal run --replay --database=postgres://u@h/d --only 'duplicate: POST /it'\''s, on t' -- cargo test --lib -- --exact a::b"
+        );
+        assert_eq!(
+            repeat(
+                &words("--key a"),
+                &words("env PGPASSWORD=p A=b ./t --api-key k --token=t"),
+                "t",
+                None
+            ),
+            r#"causal run --key a --only t -- env PGPASSWORD="$PGPASSWORD" A=b ./t --api-key SECRET --token=SECRET"#
         );
         assert_eq!(
             repeat(&[], &words("./tests"), "t", Some("a")),

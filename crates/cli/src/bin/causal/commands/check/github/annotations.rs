@@ -1,9 +1,9 @@
 //! The workflow commands that put each finding beside its line.
 
+use super::in_workspace;
 use crate::commands::check::text;
 use crate::output::escaped;
 use causal_cli::report::{Case, Censor, Entry, List, Place, Section, Summary};
-use std::path::Path;
 
 /// GitHub shows so many of a step's annotations at each level, and drops the rest in silence.
 const PER_LEVEL: usize = 10;
@@ -20,7 +20,11 @@ pub(super) fn commands(summary: &Summary<'_>, censor: &mut Censor) -> String {
     if summary.unchecked.is_some() {
         errors.push(general("Nothing was checked", vec![summary.headline()]));
     }
-    let unjudged = if summary.is_incomplete() { &mut warnings } else { &mut notices };
+    let unjudged = if summary.is_incomplete() || summary.has_replayed_nothing() {
+        &mut warnings
+    } else {
+        &mut notices
+    };
     for list in [summary.unseen(), summary.not_replayed()] {
         let List { heading, lines } = censor.list(list, summary.report);
         if !lines.is_empty() {
@@ -81,15 +85,4 @@ impl Annotation {
             property(&self.title)
         )
     }
-}
-
-/// The file's path from the repository's root, which a step need not run in. `None` if it is not there.
-fn in_workspace(file: &str) -> Option<String> {
-    let Some(workspace) = std::env::var_os("GITHUB_WORKSPACE") else {
-        return Some(file.to_owned());
-    };
-    let workspace = Path::new(&workspace).canonicalize().ok()?;
-    let file =
-        Path::new(file).canonicalize().or_else(|_| workspace.join(file).canonicalize()).ok()?;
-    Some(file.strip_prefix(workspace).ok()?.to_str()?.replace(std::path::MAIN_SEPARATOR, "/"))
 }

@@ -7,6 +7,7 @@ use crate::output::note;
 use causal_cli::report::{Censor, Summary};
 use std::fs::OpenOptions;
 use std::io::{self, Write};
+use std::path::Path;
 
 /// The runner reads commands from both streams, so beside JSON they go to standard error. A failure to
 /// write does not change the verdict.
@@ -30,4 +31,15 @@ pub(super) fn report(summary: &Summary<'_>, censor: &mut Censor, is_beside_json:
             path.display()
         ));
     }
+}
+
+/// The file's path from the repository's root, which a step need not run in. `None` if it is not there.
+pub(super) fn in_workspace(file: &str) -> Option<String> {
+    let Some(workspace) = std::env::var_os("GITHUB_WORKSPACE") else {
+        return Some(file.to_owned());
+    };
+    let workspace = Path::new(&workspace).canonicalize().ok()?;
+    let file =
+        Path::new(file).canonicalize().or_else(|_| workspace.join(file).canonicalize()).ok()?;
+    Some(file.strip_prefix(workspace).ok()?.to_str()?.replace(std::path::MAIN_SEPARATOR, "/"))
 }

@@ -50,6 +50,9 @@ fn in_program(text: &str) -> Vec<(usize, String)> {
         {
             found.push((at + verb, sql));
             at = end.max(at + verb);
+        } else if at - quote == 3 {
+            // The end of a docstring would pass for a start, if the next line began as `with` does.
+            at = string(text, quote).map_or(at, |(_, end)| end);
         }
     }
     found
@@ -116,6 +119,11 @@ mod tests {
         let ran = Shape::of(r#"UPDATE "t" SET s = 'done', n = NULL WHERE id = ANY(ARRAY[1, 2])"#)
             .unwrap();
         for (file, text, line) in [
+            (
+                "a.py",
+                "'''Doc.'''\nwith db:\n  q = '''UPDATE t SET s = %s, n = %s WHERE id = ANY(%s)'''",
+                Some(3),
+            ),
             (
                 "a.rs",
                 "q(r#\"\n  UPDATE \"t\" SET s = 'done',\n n = $1 WHERE id = ANY($2)\"#)",
