@@ -1,8 +1,7 @@
 //! The warnings that this crate gives, and how often.
 
+use crate::workarounds::CountedText;
 use causal_clock::{Clock, Reason, Refusal};
-use std::cell::Cell;
-use std::fmt;
 use std::io::Write;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
@@ -11,22 +10,10 @@ use std::time::{Duration, Instant};
 /// Logs a warning, or prints it if no layer does: the filter that hides our spans hides
 /// our events too.
 pub(crate) fn warn(message: &str) {
-    let was_logged = Cell::new(false);
-    let logged = OnFormat(message, || was_logged.set(true));
-    tracing::warn!(target: "tower_causal", parent: None, "{logged:?}");
-    if !was_logged.get() {
+    let text = CountedText::new(message);
+    tracing::warn!(target: "tower_causal", parent: None, "{text:?}");
+    if text.readers() == 0 {
         let _ = writeln!(std::io::stderr(), "tower-causal: {message}");
-    }
-}
-
-/// A text that calls back when it is formatted. tracing has no other way to tell whether a layer
-/// has used a value.
-pub(crate) struct OnFormat<'a, F>(pub &'a str, pub F);
-
-impl<F: Fn()> fmt::Debug for OnFormat<'_, F> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.1();
-        f.write_str(self.0)
     }
 }
 

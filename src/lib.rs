@@ -53,14 +53,15 @@
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 // Each group imports only from those above it.
-mod diagnostics;
 mod interval;
+mod workarounds;
 
-mod node;
-
+mod diagnostics;
 mod headers;
 
 mod bridge;
+
+mod node;
 
 #[cfg(feature = "logs")]
 mod logs;

@@ -2,14 +2,13 @@
 
 use crate::headers::trace_context::WithoutStamp;
 use crate::node::Node;
-use crate::span::ServedRequest;
-use crate::span::receipts::{Receipt, Unclaimed};
+use crate::span::receipts::Receipt;
+use crate::span::{Clocks, ServedRequest};
 use causal_clock::{Clock, HEADER_NAME};
 use opentelemetry::Context;
 use opentelemetry::propagation::text_map_propagator::FieldIter;
 use opentelemetry::propagation::{Extractor, Injector, TextMapPropagator};
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 /// Carries the clock wherever OpenTelemetry carries trace context: through existing
 /// instrumentation, and on any queue whose messages have headers.
@@ -40,7 +39,7 @@ use std::sync::atomic::Ordering::Relaxed;
 #[derive(Clone, Debug)]
 pub struct Propagator {
     node: Arc<Node>,
-    unclaimed: Arc<Unclaimed>,
+    clocks: Clocks,
     fields: [String; 1],
 }
 
@@ -48,18 +47,21 @@ impl Propagator {
     /// A propagator for the `causal-clock` header alone. Combine it with trace context
     /// in a `TextMapCompositePropagator`.
     pub fn new(clock: Clock) -> Self {
-        let unclaimed = clock.extension::<Unclaimed>();
-        unclaimed.has_propagator.store(true, Relaxed);
+        Self::reading(Clocks::Own, clock)
+    }
+
+    pub(crate) fn reading(clocks: Clocks, clock: Clock) -> Self {
         let node = Node::new(clock);
-        node.shared.marks_requests.store(true, Relaxed);
-        Self { node, unclaimed, fields: [HEADER_NAME.to_owned()] }
+        node.shared.add_propagator();
+        Self { node, clocks, fields: [HEADER_NAME.to_owned()] }
     }
 
     /// The node of another service of this process, if the current code works for one.
     fn sibling(&self) -> Option<Arc<Node>> {
-        let request =
-            self.node.shared.has_siblings.load(Relaxed).then(ServedRequest::current)??;
-        Some(request.node)
+        match self.clocks {
+            Clocks::Own => None,
+            Clocks::OfRequest => ServedRequest::current().map(|request| request.node),
+        }
     }
 }
 
@@ -87,8 +89,7 @@ impl TextMapPropagator for Propagator {
             return cx.clone();
         };
         let event = node.receive(stamps.iter().map(|stamp| stamp.as_bytes()), true);
-        let unclaimed = sibling.map_or_else(|| self.unclaimed.clone(), |it| it.clock.extension());
-        cx.with_value(Receipt::new(unclaimed, header, event))
+        cx.with_value(Receipt::new(node, header, event))
     }
 
     fn fields(&self) -> FieldIter<'_> {

@@ -4,12 +4,11 @@
 //! callsite with all our names serves every span, and every version of tracing-opentelemetry.
 
 use super::attributes::{Attributes, Value, keys};
-use crate::diagnostics::OnFormat;
+use crate::workarounds::CountedText;
 use causal_clock::attributes::{
     CALLER, END, NEW_SESSION, NODE, QUERY_IDS, REJECTED, SKEW_MS, SKEWED, STAMPS, START,
     WHOLE_REPLY,
 };
-use std::cell::Cell;
 use std::sync::LazyLock;
 use tracing::callsite::{DefaultCallsite, Identifier};
 use tracing::field::{self, Field, FieldSet};
@@ -54,11 +53,9 @@ pub(super) fn record(dispatch: &Dispatch, id: &Id, attributes: &Attributes) -> b
     let mut values: [(&Field, Option<&dyn field::Value>); NAMES.len()] =
         std::array::from_fn(|at| (&FIELDS[at], None));
     let texts: Vec<&str> = attributes.list.iter().map(|(_, value)| text_of(value)).collect();
-    let readers = Cell::new(0);
-    let node =
-        attributes.list.iter().find(|(key, _)| *key == NODE).map(|(_, node)| {
-            field::debug(OnFormat(text_of(node), || readers.set(readers.get() + 1)))
-        });
+    let node = attributes.list.iter().find(|(key, _)| *key == NODE);
+    let node = node.map(|(_, node)| CountedText::new(text_of(node)));
+    let node_field = node.as_ref().map(field::debug);
 
     values[0].1 = attributes.name.as_ref().map(|name| name as _);
     values[1].1 = attributes.failed.then_some(&"error");
@@ -67,7 +64,7 @@ pub(super) fn record(dispatch: &Dispatch, id: &Id, attributes: &Attributes) -> b
         debug_assert!(at.is_some(), "{key} is not among the names");
         let Some(at) = at else { continue };
         values[at].1 = Some(match value {
-            _ if *key == NODE => &node,
+            _ if *key == NODE => &node_field,
             Value::Flag(flag) => flag,
             Value::Int(int) => int,
             Value::Text(_) | Value::Shared(_) => text,
@@ -84,7 +81,7 @@ pub(super) fn record(dispatch: &Dispatch, id: &Id, attributes: &Attributes) -> b
     dispatch.record(id, &Record::new(&METADATA.fields().value_set(&values)));
     let loggers = restorers.iter().flatten().count();
     restorers.into_iter().flatten().for_each(|restore| restore());
-    node.is_none() || readers.get() > loggers
+    node.as_ref().is_none_or(|node| node.readers() > loggers)
 }
 
 /// Returns what restores the text that a fmt layer with the format `F` prints for the span.

@@ -2,6 +2,7 @@
 
 use super::attributes::{Attributes, Value, keys};
 use crate::headers::trace_context;
+use crate::workarounds::is_context_alive;
 use http::HeaderMap;
 use opentelemetry::baggage::BaggageExt;
 use opentelemetry::trace::{Status, TraceContextExt};
@@ -14,17 +15,7 @@ pub use opentelemetry::Context;
 
 /// Reads the current context, unless the thread is exiting and that would abort it.
 pub fn with_current<T>(read: impl FnOnce(&Context) -> T) -> Option<T> {
-    // Thread-locals are destroyed in the reverse order of their first use. This one uses the
-    // context first, so while it lives, the context does.
-    struct ContextIsAlive(bool);
-    impl Drop for ContextIsAlive {
-        fn drop(&mut self) {}
-    }
-    thread_local! {
-        static ALIVE: ContextIsAlive =
-            ContextIsAlive(std::panic::catch_unwind(|| Context::map_current(|_| ())).is_ok());
-    }
-    (ALIVE.try_with(|alive| alive.0) == Ok(true)).then(|| Context::map_current(read))
+    is_context_alive().then(|| Context::map_current(read))
 }
 
 /// Whether an exporter is at work on this thread.

@@ -11,7 +11,6 @@ pub(crate) mod otel;
 
 pub(crate) use attributes::{Attributes, Value, keys};
 
-use std::sync::OnceLock;
 use tracing::Dispatch;
 use tracing::span::Id;
 
@@ -36,22 +35,6 @@ impl AttributeSink {
     }
 }
 
-type WillSample = Box<dyn Fn(&str, &mut Option<otel::Context>) -> bool + Send + Sync>;
-
-/// Asks the sampler about a span that is yet to be opened. Only `Setup` knows the sampler, and it
-/// leaves this on the clock.
-#[derive(Default)]
-pub(crate) struct SamplingHint(pub OnceLock<WillSample>);
-
-impl SamplingHint {
-    /// If false, `parent` has become the context that the span would have had.
-    pub fn will_sample(&self, method: &str, parent: &mut Option<otel::Context>) -> bool {
-        self.0.get().is_none_or(|will_sample| will_sample(method, parent))
-    }
-}
-
-type Start = Box<dyn Fn(String, SpanKind, Option<otel::Context>) -> otel::Context + Send + Sync>;
-
 #[derive(Clone, Copy)]
 pub(crate) enum SpanKind {
     Server,
@@ -59,20 +42,13 @@ pub(crate) enum SpanKind {
     Internal,
 }
 
-/// Starts a span in OpenTelemetry alone, for a request that no code runs inside. A tracing span
-/// would only add to its cost. `Setup` knows the tracer, and leaves this on the clock.
-#[derive(Default)]
-pub(crate) struct DirectTracer(pub OnceLock<Start>);
+/// What the layers can do only under `Setup`, which alone knows the tracer and its sampler.
+pub(crate) trait Tracer: Send + Sync {
+    /// Starts a span in OpenTelemetry alone, as the child of `parent` or else of the current span.
+    /// It ends with the last clone of its context.
+    fn start(&self, name: String, kind: SpanKind, parent: Option<otel::Context>) -> otel::Context;
 
-impl DirectTracer {
-    /// The span is the child of `parent`, or else of the current one. It ends with the last clone
-    /// of its context.
-    pub fn start(
-        &self,
-        name: impl FnOnce() -> String,
-        kind: SpanKind,
-        parent: &mut Option<otel::Context>,
-    ) -> Option<otel::Context> {
-        self.0.get().map(|start| start(name(), kind, parent.take()))
-    }
+    /// Asks the sampler about a request's span that is yet to be opened. If false, `parent` has
+    /// become the context that the span would have had.
+    fn will_sample(&self, method: &str, parent: &mut Option<otel::Context>) -> bool;
 }

@@ -1,8 +1,9 @@
 //! One call, whichever client makes it, from its sending to its response's headers.
 
 use super::conventions::Outcome;
-use super::exchange::{Driver, Exchange, SpanOptions};
+use super::exchange::Exchange;
 use super::head::{Head, without_brackets};
+use super::mode::{Driver, SpanOptions};
 use super::stream::{Rest, Stream, Trailer};
 use crate::bridge::otel;
 use crate::headers::{self, STAMP, baggage};
@@ -15,7 +16,7 @@ use std::sync::Arc;
 
 type HostTest = Arc<dyn Fn(&str) -> bool + Send + Sync>;
 
-/// Those of a `ClientLayer`.
+/// The settings of a `ClientLayer`.
 #[derive(Clone)]
 pub(super) struct Settings {
     pub node: Arc<Node>,
@@ -35,12 +36,7 @@ pub(super) struct Call {
 
 impl Settings {
     pub fn new(clock: Clock) -> Self {
-        Self {
-            spans: SpanOptions::new(&clock),
-            node: Node::new(clock),
-            baggage: false,
-            hosts: None,
-        }
+        Self { spans: SpanOptions::default(), node: Node::new(clock), baggage: false, hosts: None }
     }
 
     pub fn trusts(&self, host: Option<&str>) -> bool {
@@ -67,7 +63,7 @@ impl Settings {
     }
 
     pub fn write_headers(&self, call: &Call, headers: &mut HeaderMap) {
-        otel::inject(call.exchange.context.as_ref(), headers);
+        otel::inject(call.exchange.mode.context(), headers);
         headers::set_stamp(headers, call.trusted.then_some(&call.sent));
         // Even with baggage off, the request may have been copied from one with a stamp there.
         let member = self.baggage.then(|| headers.get(&STAMP).cloned()).flatten();

@@ -36,9 +36,9 @@
 use super::body::{BodyMode, EndAtHeaders, FollowBody};
 use super::call::{Call, Settings};
 use super::conventions::Outcome;
-use super::exchange::Driver;
 use super::head::Head;
 use super::manual::RequestSpan;
+use super::mode::Driver;
 use super::routing;
 use crate::span::Side;
 use causal_clock::Clock;

@@ -13,6 +13,7 @@ mod exchange;
 mod grpc_web;
 mod head;
 pub mod manual;
+mod mode;
 mod query;
 #[cfg(any(feature = "reqwest", feature = "reqwest012"))]
 mod reqwest;

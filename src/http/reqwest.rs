@@ -4,8 +4,8 @@ use super::body::{BodyMode, EndAtHeaders, FollowBody};
 use super::call::{Call, Settings};
 use super::client::ClientLayer;
 use super::conventions::Outcome;
-use super::exchange::Driver;
 use super::head::Head;
+use super::mode::Driver;
 use crate::span::Side;
 use std::future::poll_fn;
 

@@ -23,8 +23,8 @@ pub use super::session::SessionCookie;
 
 use super::body::{BodyMode, EndAtHeaders, FollowBody};
 use super::conventions::Outcome;
-use super::exchange::Driver;
 use super::manual::RequestSpan;
+use super::mode::Driver;
 use super::serving::{Role, Settings};
 use causal_clock::Clock;
 use http::request::Parts;
@@ -93,8 +93,7 @@ impl<M> ServerLayer<M> {
     /// fields. Turning it off saves most of what such a request costs. That takes effect with
     /// `Setup`, whose sampler can be asked beforehand.
     pub fn unsampled_spans(mut self, on: bool) -> Self {
-        let settings = Arc::make_mut(&mut self.0);
-        settings.spans.sampling_hint = (!on).then(|| settings.node.clock.extension());
+        Arc::make_mut(&mut self.0).spans.skip_unsampled = !on;
         self
     }
 

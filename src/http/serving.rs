@@ -1,8 +1,9 @@
 //! One request on a server, from its receipt to its response's headers.
 
 use super::conventions::Outcome;
-use super::exchange::{Driver, Exchange, SpanOptions};
+use super::exchange::Exchange;
 use super::head::Head;
+use super::mode::{Driver, SpanOptions};
 use super::routing::{self, InnerRoute};
 #[cfg(feature = "session")]
 use super::session::{Callers, Session};
@@ -16,11 +17,10 @@ use http::header::{CONTENT_LENGTH, TE, TRAILER};
 use http::{HeaderValue, Method, Version, request, response};
 use std::borrow::Cow;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 type Hook<T> = Option<Arc<dyn Fn(&request::Parts) -> T + Send + Sync>>;
 
-/// Those of a `ServerLayer`.
+/// The settings of a `ServerLayer`.
 #[derive(Clone)]
 pub(super) struct Settings {
     pub node: Arc<Node>,
@@ -55,7 +55,7 @@ pub(super) struct Serving {
 impl Settings {
     pub fn new(clock: Clock) -> Self {
         Self {
-            spans: SpanOptions::new(&clock),
+            spans: SpanOptions::default(),
             node: Node::new(clock),
             baggage: false,
             answer_everyone: false,
@@ -96,9 +96,10 @@ impl Settings {
         };
         #[cfg_attr(not(feature = "session"), expect(unused_mut))]
         let mut exchange = Exchange::open(&self.node, &self.spans, &head, &receipt, driver);
-        if self.node.shared.marks_requests.load(Relaxed) {
+        if let Some(span) = exchange.mode.span().filter(|_| self.node.shared.propagator().is_some())
+        {
             let header = headers.get(&STAMP).cloned();
-            ServedRequest { node: self.node.clone(), header }.attach_to(&exchange.span);
+            ServedRequest { node: self.node.clone(), header }.attach_to(span);
         }
         #[cfg(feature = "session")]
         if let Some(export) = &mut exchange.export {

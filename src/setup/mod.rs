@@ -2,6 +2,7 @@
 
 mod b3;
 mod environment;
+mod error;
 mod file;
 mod logging;
 mod otlp;
@@ -13,27 +14,23 @@ mod sampling;
 mod sdk_warnings;
 mod signal;
 mod skew;
+mod telemetry;
 mod testing;
 
+pub use error::SetupError;
 pub use signal::shutdown_signal;
+pub use telemetry::Telemetry;
 pub use testing::for_tests;
 
-use crate::node::SharedState;
-use crate::span::SpanLayer;
+use crate::node::Shared;
+use crate::span::Clocks;
 use causal_clock::{Clock, ClockBuilder};
 use environment::Environment;
-use opentelemetry::global;
-use opentelemetry::trace::TracerProvider;
 use opentelemetry_sdk::trace::SdkTracerProvider;
-use std::error::Error;
-use std::fmt;
 use std::path::PathBuf;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
 use tracing::Subscriber;
-use tracing::level_filters::LevelFilter;
-use tracing_subscriber::filter::dynamic_filter_fn;
-use tracing_subscriber::layer::{Identity, Layer, SubscriberExt};
+use tracing_subscriber::layer::{Layer, SubscriberExt};
 use tracing_subscriber::registry::LookupSpan;
 
 /// Sets up a clock, OTLP export and a subscriber, for a service that has none. Short for `Setup::new(service).init()`.
@@ -175,12 +172,13 @@ impl Setup {
     fn start(&self, env: &mut Environment) -> Result<Telemetry, SetupError> {
         let clock =
             self.clock.clone().try_build().map_err(|error| SetupError(error.to_string()))?;
-        let shared = clock.extension::<SharedState>();
-        self.compact.inspect(|&on| shared.compact_attributes.store(on, Relaxed));
+        let shared = Shared::of(&clock);
+        self.compact.inspect(|&on| shared.set_compact_attributes(on));
+        let clocks = if self.is_for_tests { Clocks::OfRequest } else { Clocks::Own };
         let disabled = env.get("OTEL_SDK_DISABLED");
         if env.flag(disabled) {
             shared.faults.silence();
-            return Ok(Telemetry { clock, provider: None });
+            return Ok(Telemetry { clock, clocks, provider: None });
         }
         let build = || sdk_warnings::capture(|| provider::build(self, &clock, env));
         let built = std::thread::scope(|scope| scope.spawn(build).join());
@@ -189,88 +187,6 @@ impl Setup {
             (Ok(SdkTracerProvider::builder().build()), vec![warning.to_owned()])
         });
         warnings.into_iter().for_each(|warning| env.relay(warning));
-        Ok(Telemetry { clock, provider: Some(provider?) })
+        Ok(Telemetry { clock, clocks, provider: Some(provider?) })
     }
 }
-
-/// The telemetry that [`Setup`] started. Dropping it exports the spans that have closed, waiting
-/// up to five seconds for each exporter, and stops the export. `std::process::exit` drops nothing,
-/// so drop this first.
-#[derive(Debug)]
-#[must_use = "dropping this stops the export of spans"]
-pub struct Telemetry {
-    clock: Clock,
-    provider: Option<SdkTracerProvider>,
-}
-
-impl Telemetry {
-    /// A handle to the node's clock, for the layers.
-    pub fn clock(&self) -> Clock {
-        self.clock.clone()
-    }
-
-    fn layer<S>(&self) -> Box<dyn Layer<S> + Send + Sync>
-    where
-        S: Subscriber + for<'a> LookupSpan<'a> + Send + Sync,
-    {
-        let (layer, level) = match &self.provider {
-            Some(provider) => {
-                let bridge =
-                    tracing_opentelemetry::layer().with_tracer(provider.tracer(provider::SCOPE));
-                (SpanLayer::new(self.clock()).and_then(bridge).boxed(), LevelFilter::INFO)
-            }
-            None => (None::<Identity>.boxed(), LevelFilter::OFF),
-        };
-        // `fmt().finish()` panics on a layer that has a filter, and shows that in nothing but its
-        // name. It always has a filter of its own.
-        if std::any::type_name::<S>().contains("tracing_subscriber::fmt::Subscriber") {
-            return layer;
-        }
-        // `RUST_LOG` has no say here: quieter logs must not cost spans. The filter is dynamic for
-        // the reason that `SpanLayer::register_callsite` gives, which holds with no export too.
-        let filter = dynamic_filter_fn(move |metadata, _| *metadata.level() <= level);
-        layer.with_filter(filter.with_max_level_hint(level)).boxed()
-    }
-
-    fn set_globals(&self, env: &mut Environment) {
-        global::set_text_map_propagator(propagators::build(env, self.clock()));
-        if let Some(provider) = self.provider.clone() {
-            // It announces itself at level INFO, which is no news to the service.
-            sdk_warnings::capture(|| global::set_tracer_provider(provider));
-        }
-    }
-}
-
-impl Drop for Telemetry {
-    fn drop(&mut self) {
-        // The exporters have threads of their own, so this cannot hang a runtime.
-        if let Some(Err(error)) = self.provider.take().map(|provider| provider.shutdown()) {
-            crate::diagnostics::warn(&format!("some spans may not have been exported: {error}"));
-        }
-    }
-}
-
-/// Telemetry could not be set up. The message names the setting.
-#[derive(Clone, PartialEq, Eq)]
-pub struct SetupError(String);
-
-impl SetupError {
-    fn of_second_subscriber() -> Self {
-        Self("this process has a subscriber already; add `Setup::layer` to it instead".into())
-    }
-}
-
-impl fmt::Display for SetupError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-// `main` prints its error with `Debug`.
-impl fmt::Debug for SetupError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl Error for SetupError {}

@@ -3,7 +3,8 @@
 use super::environment::{self, Environment};
 use super::queue::{Batching, Queue};
 use super::{Setup, SetupError, file, otlp, sampling};
-use crate::bridge::{Attributes, DirectTracer, SpanKind, otel};
+use crate::bridge::{Attributes, SpanKind, Tracer, otel};
+use crate::node::Shared;
 use causal_clock::Clock;
 use opentelemetry::trace::{self, SpanBuilder, TraceContextExt, TracerProvider};
 use opentelemetry::{Context, KeyValue};
@@ -11,6 +12,7 @@ use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::trace::{SdkTracer, SdkTracerProvider};
 use std::ffi::OsString;
 use std::path::Path;
+use std::sync::Arc;
 
 pub(super) const SCOPE: &str = "tower-causal";
 const SPANS_FILE: &str = "CAUSAL_SPANS_FILE";
@@ -34,7 +36,6 @@ pub(super) fn build(
         .with_resource(resource.build())
         .with_id_generator(sampling::Ids)
         .with_sampler(sampler.clone());
-    sampling::leave_hint(clock, sampler);
     check_limits(env);
 
     let for_run = file::AtOnce::for_causal_run(setup.skew_ms);
@@ -66,12 +67,17 @@ pub(super) fn build(
         }
     }
     let provider = provider.build();
-    leave_tracer(clock, provider.tracer(SCOPE));
+    Shared::of(clock).add_tracer(Arc::new(SetupTracer { tracer: provider.tracer(SCOPE), sampler }));
     Ok(provider)
 }
 
-pub(super) fn leave_tracer(clock: &Clock, tracer: SdkTracer) {
-    let start = move |name, kind, parent: Option<Context>| {
+struct SetupTracer {
+    tracer: SdkTracer,
+    sampler: sampling::Sampling,
+}
+
+impl Tracer for SetupTracer {
+    fn start(&self, name: String, kind: SpanKind, parent: Option<Context>) -> Context {
         let parent = parent.or_else(|| otel::with_current(Context::clone)).unwrap_or_default();
         let span = SpanBuilder::from_name(name).with_kind(match kind {
             SpanKind::Server => trace::SpanKind::Server,
@@ -79,9 +85,12 @@ pub(super) fn leave_tracer(clock: &Clock, tracer: SdkTracer) {
             SpanKind::Internal => trace::SpanKind::Internal,
         });
         let span = SpanBuilder { attributes: Some(Vec::with_capacity(Attributes::USUAL)), ..span };
-        parent.with_span(span.start_with_context(&tracer, &parent))
-    };
-    clock.extension::<DirectTracer>().0.get_or_init(|| Box::new(start));
+        parent.with_span(span.start_with_context(&self.tracer, &parent))
+    }
+
+    fn will_sample(&self, method: &str, parent: &mut Option<Context>) -> bool {
+        sampling::will_sample(&self.sampler, method, parent)
+    }
 }
 
 fn file_of_environment() -> Option<OsString> {

@@ -1,8 +1,7 @@
 //! The sampler, and asking it before there is a span, so that an unsampled request needs none.
 
 use super::environment::Environment;
-use crate::bridge::{SamplingHint, keys};
-use causal_clock::Clock;
+use crate::bridge::keys;
 use opentelemetry::trace::{
     Link, SpanContext, SpanId, SpanKind, TraceContextExt, TraceFlags, TraceId,
 };
@@ -85,13 +84,8 @@ fn ratio(env: &mut Environment) -> f64 {
     })
 }
 
-pub(super) fn leave_hint(clock: &Clock, sampler: Sampling) {
-    let hint = clock.extension::<SamplingHint>();
-    hint.0.get_or_init(|| Box::new(move |method, parent| will_sample(&sampler, method, parent)));
-}
-
 /// Of a span's name and attributes, only the method has a say.
-fn will_sample(sampler: &Sampling, method: &str, parent: &mut Option<Context>) -> bool {
+pub(super) fn will_sample(sampler: &Sampling, method: &str, parent: &mut Option<Context>) -> bool {
     let cx = parent.get_or_insert_default();
     let inherited = Some(cx.span().span_context().trace_id()).filter(|&id| id != TraceId::INVALID);
     let trace = inherited.unwrap_or_else(|| RandomIdGenerator::default().new_trace_id());

@@ -1,17 +1,14 @@
 //! The clock and the subscriber for a process of tests.
 
 use super::environment::Environment;
-use super::{Setup, SetupError, Telemetry, logging, provider};
-use crate::node::SharedState;
-use crate::span::receipts::Unclaimed;
+use super::{Setup, SetupError, Telemetry, logging};
+use crate::node::Shared;
 use causal_clock::attributes::NODE;
 use causal_clock::{Clock, ClockBuilder};
 use opentelemetry::KeyValue;
-use opentelemetry::trace::TracerProvider;
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::trace::SpanData;
 use std::io::Write;
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, MutexGuard, Once, OnceLock, PoisonError};
 use tracing::Subscriber;
 use tracing::level_filters::LevelFilter;
@@ -86,16 +83,19 @@ fn sibling(service: &str, telemetry: &Telemetry) -> Clock {
             return first;
         }
     };
-    first.extension::<SharedState>().has_siblings.store(true, Relaxed);
-    let shared = clock.extension::<SharedState>();
-    shared.has_span_layer.store(true, Relaxed);
-    shared.marks_requests.store(true, Relaxed);
-    clock.extension::<Unclaimed>().has_propagator.store(true, Relaxed);
-    match &telemetry.provider {
-        Some(provider) => provider::leave_tracer(&clock, provider.tracer(provider::SCOPE)),
+    share_parts(&first, &clock);
+    clock
+}
+
+/// The process's `SpanLayer`, propagator and tracer, which were made for `first`, serve `clock`.
+fn share_parts(first: &Clock, clock: &Clock) {
+    let shared = Shared::of(clock);
+    shared.add_span_layer();
+    shared.add_propagator();
+    match Shared::of(first).tracer() {
+        Some(tracer) => shared.add_tracer(tracer.clone()),
         None => shared.faults.silence(),
     }
-    clock
 }
 
 /// The process's resource under the name of the span's service, if that is not the first.

@@ -1,14 +1,14 @@
 //! The tracing layer.
 
 use super::declared::Declared;
-use super::receipts::{Candidate, Unclaimed};
+use super::receipts::Candidate;
 use super::state::{Adoption, Ended, SpanState};
-use super::{ServedRequest, Stamps, TARGET};
+use super::{Clocks, ServedRequest, Stamps, TARGET};
 use crate::bridge::{AttributeSink, Attributes, otel};
 use crate::diagnostics::Fault;
 use crate::node::Node;
+use crate::workarounds::has_opentelemetry_layer;
 use causal_clock::Clock;
-use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use tracing::dispatcher::WeakDispatch;
@@ -43,7 +43,7 @@ use tracing_subscriber::registry::{LookupSpan, Registry, SpanRef};
 #[derive(Debug)]
 pub struct SpanLayer {
     node: Arc<Node>,
-    unclaimed: Arc<Unclaimed>,
+    clocks: Clocks,
     dispatch: OnceLock<WeakDispatch>,
     /// Whether the subscriber has shown that it has the tracing-opentelemetry that we link.
     is_linked: AtomicBool,
@@ -52,9 +52,13 @@ pub struct SpanLayer {
 impl SpanLayer {
     /// A layer that reads `clock`, which must be the one that the middleware has.
     pub fn new(clock: Clock) -> Self {
-        let (unclaimed, node) = (clock.extension(), Node::new(clock));
-        node.shared.has_span_layer.store(true, Relaxed);
-        Self { node, unclaimed, dispatch: OnceLock::new(), is_linked: AtomicBool::new(false) }
+        Self::reading(Clocks::Own, clock)
+    }
+
+    pub(crate) fn reading(clocks: Clocks, clock: Clock) -> Self {
+        let node = Node::new(clock);
+        node.shared.add_span_layer();
+        Self { node, clocks, dispatch: OnceLock::new(), is_linked: AtomicBool::new(false) }
     }
 
     /// Exports both stamps of a span as one attribute, `causal.stamps`, which is far smaller but
@@ -62,7 +66,7 @@ impl SpanLayer {
     /// default it is on if the variable `CAUSAL_ATTRIBUTES` is `compact`.
     #[must_use]
     pub fn compact_attributes(self, on: bool) -> Self {
-        self.node.shared.compact_attributes.store(on, Relaxed);
+        self.node.shared.set_compact_attributes(on);
         self
     }
 
@@ -80,20 +84,9 @@ impl SpanLayer {
         }
     }
 
-    /// The span, unless it is the middleware's own, which needs no events of ours.
-    fn application_span<'a, S>(&self, id: &Id, ctx: &'a Context<'_, S>) -> Option<SpanRef<'a, S>>
-    where
-        S: Subscriber + for<'b> LookupSpan<'b>,
-    {
-        if OWN_SPAN.get() == Some((self, id.into_u64())) {
-            return None;
-        }
-        ctx.span(id).filter(|span| span.metadata().target() != TARGET)
-    }
-
     /// The node of another service of this process, if the span is below one of its requests.
     fn sibling_above<'a, S: LookupSpan<'a>>(&self, span: &SpanRef<'a, S>) -> Option<Arc<Node>> {
-        if !self.node.shared.has_siblings.load(Relaxed) {
+        if self.clocks == Clocks::Own {
             return None;
         }
         span.scope().find_map(|span| Some(span.extensions().get::<ServedRequest>()?.node.clone()))
@@ -129,7 +122,7 @@ impl SpanLayer {
     }
 
     fn export_request<S>(&self, id: Id, request: Ended) -> Result<(), Fault> {
-        let Some(sink) = self.sink(id, true, names_bridge::<S>)? else { return Ok(()) };
+        let Some(sink) = self.sink(id, true, has_opentelemetry_layer::<S>)? else { return Ok(()) };
         let Ended { node, stamps, mut attributes } = request;
         stamps.add_to(&mut attributes, &node);
         if sink.send(attributes) { Ok(()) } else { Err(Fault::NotExported) }
@@ -140,7 +133,7 @@ impl SpanLayer {
         span: &SpanRef<'a, S>,
         SpanState { mut stamps, candidate, sibling, .. }: SpanState,
     ) -> Result<(), Fault> {
-        let is_after_bridge = || candidate.bridge_came_first() || names_bridge::<S>();
+        let is_after_bridge = || candidate.bridge_came_first() || has_opentelemetry_layer::<S>();
         let Some(sink) = self.sink(span.id(), false, is_after_bridge)? else { return Ok(()) };
         if let AttributeSink::Linked(cx) = &sink {
             let dispatch = || self.dispatch.get()?.upgrade();
@@ -165,10 +158,12 @@ impl SpanLayer {
     }
 }
 
-/// Whether the subscriber that this layer was added to has tracing-opentelemetry's layer already.
-/// A version that we do not link shows that in nothing but its name. This decides only a warning.
-fn names_bridge<S>() -> bool {
-    std::any::type_name::<S>().contains("OpenTelemetryLayer")
+/// The span, unless it is the middleware's own, which needs no events of ours.
+fn application_span<'a, S>(id: &Id, ctx: &'a Context<'_, S>) -> Option<SpanRef<'a, S>>
+where
+    S: Subscriber + for<'b> LookupSpan<'b>,
+{
+    ctx.span(id).filter(|span| span.metadata().target() != TARGET)
 }
 
 /// Where the span keeps what this layer is to export, if it has any.
@@ -176,12 +171,6 @@ fn address_of_state<'a, S: LookupSpan<'a>>(span: &SpanRef<'a, S>) -> Option<usiz
     let extensions = span.extensions();
     let state = extensions.get::<SpanState>().map(|state| std::ptr::from_ref(state).addr());
     state.or_else(|| extensions.get::<Ended>().map(|request| std::ptr::from_ref(request).addr()))
-}
-
-thread_local! {
-    /// The thread's newest span, if it is the middleware's own, and the layer that saw it. Looking
-    /// it up at each entry and exit, only to find that out, is 2% of a request's cost.
-    static OWN_SPAN: Cell<Option<(*const SpanLayer, u64)>> = const { Cell::new(None) };
 }
 
 // The clock and OpenTelemetry may both log, so neither is called while a span's
@@ -202,9 +191,7 @@ where
     }
 
     fn on_new_span(&self, attributes: &span::Attributes<'_>, id: &Id, ctx: Context<'_, S>) {
-        let is_own = attributes.metadata().target() == TARGET;
-        OWN_SPAN.set(is_own.then_some((self, id.into_u64())));
-        if is_own {
+        if attributes.metadata().target() == TARGET {
             return;
         }
         // Of several `SpanLayer`s, the first owns the span.
@@ -212,13 +199,10 @@ where
             return;
         };
         let sibling = self.sibling_above(&span);
-        let created = sibling.as_ref().unwrap_or(&self.node).tick();
-        let unclaimed = sibling.as_ref().map(|node| node.clock.extension());
+        let node = sibling.as_ref().unwrap_or(&self.node);
+        let created = node.tick();
         let state = SpanState {
-            candidate: Candidate::new(
-                unclaimed.as_ref().unwrap_or(&self.unclaimed),
-                created.stamp.counter(),
-            ),
+            candidate: Candidate::new(node, created.stamp.counter()),
             stamps: Stamps::starting_at(&created),
             declared: Declared::read(span.metadata(), |d| attributes.record(d)).unwrap_or_default(),
             adoption: Adoption::None,
@@ -239,15 +223,15 @@ where
     }
 
     fn on_enter(&self, id: &Id, ctx: Context<'_, S>) {
-        let Some(span) = self.application_span(id, &ctx) else { return };
+        let Some(span) = application_span(id, &ctx) else { return };
         self.look_for_subscriber(&span);
         if let Some(state) = span.extensions_mut().get_mut::<SpanState>() {
-            state.candidate.enter();
+            state.candidate.enter(state.sibling.as_ref().unwrap_or(&self.node));
         }
     }
 
     fn on_exit(&self, id: &Id, ctx: Context<'_, S>) {
-        let Some(span) = self.application_span(id, &ctx) else { return };
+        let Some(span) = application_span(id, &ctx) else { return };
         let exit = self.sibling_above(&span).as_ref().unwrap_or(&self.node).tick();
         let is_ours = |state: &&mut SpanState| state.stamps.start().node() == exit.stamp.node();
         if let Some(state) = span.extensions_mut().get_mut().filter(is_ours) {

@@ -28,7 +28,7 @@ mod state;
 pub(crate) use declared::Side;
 pub use layer::SpanLayer;
 pub(crate) use own::own_sink;
-pub(crate) use request::ServedRequest;
+pub(crate) use request::{Clocks, ServedRequest};
 pub(crate) use stamps::Stamps;
 pub(crate) use state::{Ended, adopt, hand_over, may_adopt};
 

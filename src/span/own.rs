@@ -3,7 +3,6 @@
 use crate::bridge::{AttributeSink, otel};
 use crate::diagnostics::Fault;
 use crate::node::Node;
-use std::sync::atomic::Ordering::Relaxed;
 use tracing::Span;
 use tracing::subscriber::NoSubscriber;
 
@@ -18,7 +17,7 @@ pub(crate) fn own_sink(
     }
     let is_filtered = if span.is_disabled() {
         !tracing::dispatcher::get_default(|current| current.is::<NoSubscriber>())
-            && (node.shared.has_span_layer.load(Relaxed) || otel::has_propagator())
+            && (node.shared.has_span_layer() || otel::has_propagator())
     } else {
         otel::is_hidden(span)
     };

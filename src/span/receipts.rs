@@ -13,9 +13,8 @@
 //! A span that stands back wrongly keeps its own start, which is after the receipt and so true.
 
 use crate::bridge::otel::{self, Context};
-use crate::node::Event;
+use crate::node::{Event, ListedSpan, Node, Shared, Unclaimed};
 use causal_clock::NodeId;
-use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -23,33 +22,9 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// One clock's receipts and spans that are yet to be matched. Each is known by its event's counter.
-#[derive(Debug, Default)]
-pub(crate) struct Unclaimed {
-    pub has_propagator: AtomicBool,
-    lists: Mutex<Lists>,
-}
-
-impl Unclaimed {
-    /// Without a propagator, no span pays for being listed.
-    fn lists(&self) -> Option<MutexGuard<'_, Lists>> {
-        self.has_propagator.load(Relaxed).then(|| lock(&self.lists))
-    }
-}
-
-#[derive(Debug, Default)]
-struct Lists {
-    /// Those that no span has shown yet.
-    receipts: BTreeSet<u64>,
-    /// Those that have not shown their context, with the newest receipt at their first entry.
-    spans: BTreeMap<u64, Option<u64>>,
-    newest_receipt: u64,
-    newest_span: u64,
-}
-
 /// A message's arrival, as the propagator leaves it in a context.
 pub(crate) struct Receipt {
-    unclaimed: Arc<Unclaimed>,
+    shared: Arc<Shared>,
     event: Event,
     /// The message's stamp, until `ServerLayer` has shared the event.
     header: Mutex<Option<String>>,
@@ -60,15 +35,17 @@ pub(crate) struct Receipt {
 
 impl Receipt {
     #[cfg(feature = "opentelemetry")]
-    pub fn new(unclaimed: Arc<Unclaimed>, header: &str, event: Event) -> Self {
-        let mut lists = lock(&unclaimed.lists);
-        lists.receipts.insert(event.stamp.counter());
-        lists.newest_receipt = lists.newest_receipt.max(event.stamp.counter());
-        let span_before = lists.newest_span;
-        drop(lists);
-        let (header, (oldest_carrier, is_claimed)) =
-            (Some(header.into()).into(), Default::default());
-        Self { unclaimed, event, header, span_before, oldest_carrier, is_claimed }
+    pub fn new(node: &Node, header: &str, event: Event) -> Self {
+        let unclaimed = node.shared.add_propagator();
+        unclaimed.add_receipt(event.stamp.counter());
+        Self {
+            shared: node.shared.clone(),
+            event,
+            header: Mutex::new(Some(header.into())),
+            span_before: unclaimed.newest_span(),
+            oldest_carrier: Mutex::new(None),
+            is_claimed: AtomicBool::new(false),
+        }
     }
 
     /// The event at which an outer layer's propagator received this very header, the first time
@@ -85,10 +62,18 @@ impl Receipt {
         self.event.stamp.counter()
     }
 
+    fn unlist(&self) {
+        if let Some(unclaimed) = self.shared.propagator() {
+            unclaimed.remove_receipt(self.counter());
+        }
+    }
+
     /// Returns whether the span is the oldest carrier so far.
     fn note_carrier(&self, created: u64) -> bool {
-        lock(&self.unclaimed.lists).receipts.remove(&self.counter());
         let mut oldest = lock(&self.oldest_carrier);
+        if oldest.is_none() {
+            self.unlist();
+        }
         *oldest = Some(oldest.unwrap_or(created).min(created));
         *oldest == Some(created)
     }
@@ -98,27 +83,27 @@ impl Receipt {
         created: u64,
         is_ancestor: impl Fn(u64) -> bool,
     ) -> bool {
-        let lists = lock(&self.unclaimed.lists);
-        let other_receipts = lists.receipts.range(..created).count();
-        let may_carry = |entered: &Option<u64>| entered.is_none_or(|r| r >= self.counter());
-        let older = lists.spans.range(..created).filter(|(_, entered)| may_carry(entered));
-        let mut rivals: Vec<u64> = older.map(|(span, _)| *span).collect();
-        drop(lists);
+        let Some(unclaimed) = self.shared.propagator() else { return false };
+        // In this order, a match that another thread makes meanwhile can only make us stand back.
+        let mut rivals = unclaimed.spans_that_may_carry(self.counter(), created);
+        let other_receipts = unclaimed.receipts_before(created);
         rivals.retain(|&span| !is_ancestor(span));
-        rivals.last().is_some_and(|&span| span >= self.span_before) && rivals.len() > other_receipts
+        rivals.iter().any(|&span| span >= self.span_before) && rivals.len() > other_receipts
     }
 }
 
 impl Drop for Receipt {
     fn drop(&mut self) {
-        lock(&self.unclaimed.lists).receipts.remove(&self.counter());
+        self.unlist();
     }
 }
 
 /// One span's part in this. Its methods call no code of the user's, except `claim`.
 pub(super) struct Candidate {
     pub created: u64,
-    unclaimed: Arc<Unclaimed>,
+    node: NodeId,
+    /// Until the span has shown its context.
+    listed: Option<ListedSpan>,
     first_run: FirstRun,
     /// The newest receipt at its first entry.
     entered: Option<u64>,
@@ -135,12 +120,14 @@ enum FirstRun {
 }
 
 impl Candidate {
-    pub fn new(unclaimed: &Arc<Unclaimed>, created: u64) -> Self {
-        if let Some(mut lists) = unclaimed.lists() {
-            lists.spans.insert(created, None);
-            lists.newest_span = created;
+    pub fn new(node: &Node, created: u64) -> Self {
+        Self {
+            created,
+            node: node.clock.node(),
+            listed: node.shared.propagator().map(|unclaimed| unclaimed.add_span(created)),
+            first_run: FirstRun::NotYet,
+            entered: None,
         }
-        Self { created, unclaimed: unclaimed.clone(), first_run: FirstRun::NotYet, entered: None }
     }
 
     /// Whether OpenTelemetry's layer seems to get each call before ours does.
@@ -148,16 +135,16 @@ impl Candidate {
         self.first_run == FirstRun::BridgeCameFirst
     }
 
-    pub fn enter(&mut self) {
+    pub fn enter(&mut self, node: &Node) {
         if self.first_run != FirstRun::NotYet {
             return;
         }
         self.first_run =
             otel::with_current(otel::span_id).map_or(FirstRun::Exited, FirstRun::Entered);
-        self.entered = Some(0);
-        if let Some(mut lists) = self.unclaimed.lists() {
-            self.entered = Some(lists.newest_receipt);
-            lists.spans.insert(self.created, self.entered);
+        let newest_receipt = node.shared.propagator().map_or(0, Unclaimed::newest_receipt);
+        self.entered = Some(newest_receipt);
+        if let Some(listed) = &self.listed {
+            listed.note_first_entry(newest_receipt);
         }
     }
 
@@ -170,7 +157,7 @@ impl Candidate {
             0 => self.first_run = FirstRun::BridgeCameFirst,
             _ => {
                 self.receipt_in(cx).map(|receipt| receipt.note_carrier(self.created));
-                self.unlist();
+                self.listed = None;
             }
         });
     }
@@ -197,16 +184,6 @@ impl Candidate {
     }
 
     fn receipt_in<'a>(&self, cx: &'a Context) -> Option<&'a Receipt> {
-        cx.get::<Receipt>().filter(|receipt| Arc::ptr_eq(&receipt.unclaimed, &self.unclaimed))
-    }
-
-    fn unlist(&self) {
-        self.unclaimed.lists().map(|mut lists| lists.spans.remove(&self.created));
-    }
-}
-
-impl Drop for Candidate {
-    fn drop(&mut self) {
-        self.unlist();
+        cx.get::<Receipt>().filter(|receipt| receipt.event.stamp.node() == self.node)
     }
 }

@@ -6,8 +6,19 @@ use http::HeaderValue;
 use std::sync::Arc;
 use tracing::Span;
 
+/// Whose clock `SpanLayer` and `Propagator` read.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Clocks {
+    /// The clock that they were made with.
+    Own,
+    /// That of the request which the code works for, if any. The services of a test's process share
+    /// one subscriber and one propagator.
+    #[cfg_attr(not(feature = "setup"), expect(dead_code))]
+    OfRequest,
+}
+
 /// In the extensions of a request's span, whether `ServerLayer` opened or adopted it. It needs
-/// neither `SpanLayer` nor OpenTelemetry. Whoever reads it sets `SharedState::marks_requests` first.
+/// neither `SpanLayer` nor OpenTelemetry. It is attached only if the clock has a propagator.
 #[derive(Clone)]
 #[cfg_attr(not(feature = "opentelemetry"), expect(dead_code))]
 pub(crate) struct ServedRequest {

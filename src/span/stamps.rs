@@ -7,7 +7,6 @@ use causal_clock::attributes::{
     WHOLE_REPLY,
 };
 use causal_clock::{EventId, Reason, Stamp};
-use std::sync::atomic::Ordering::Relaxed;
 
 /// Tempo cuts an attribute's value at 2,048 bytes. The compact form has the same entries, so that
 /// both give the same answers.
@@ -70,7 +69,7 @@ impl Stamps {
         let start = self.start.with_vector_within(MAX_VECTOR_BYTES);
         let end = self.end.unwrap_or_else(|| node.clock.tick());
         let end = end.with_vector_within(MAX_VECTOR_BYTES);
-        if node.shared.compact_attributes.load(Relaxed) {
+        if node.shared.has_compact_attributes() {
             attributes.text(STAMPS, start.to_compact(&end));
         } else {
             add_stamp(attributes, &START, &start);

@@ -1,6 +1,7 @@
 //! The certificate variables.
 
 use crate::setup::environment::{Environment, Variable};
+use crate::workarounds::reqwest_has_tls;
 
 const MEND: &str = "Turn on tower-causal's `otlp-tls` feature";
 
@@ -44,11 +45,6 @@ impl Tls {
         };
         Some(Self { authority: authority.and_then(|authority| pem(env, &authority)), identity })
     }
-}
-
-/// The service may have turned on one of reqwest's own features, which shows nowhere else.
-fn reqwest_has_tls() -> bool {
-    format!("{:?}", reqwest::Client::builder().no_proxy()).contains("tls_")
 }
 
 fn pem(env: &mut Environment, Variable { name, value }: &Variable) -> Option<Vec<u8>> {

@@ -1,50 +1,22 @@
 //! A clock as the layers use it: it receives messages, and carries what its layers share.
 
-use crate::diagnostics::{FaultLog, RefusalLog, warn};
-use causal_clock::{Clock, Reason, Refusal, Stamp};
-use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Once};
+mod shared;
+mod unclaimed;
 
-#[derive(Debug)]
+pub(crate) use shared::Shared;
+pub(crate) use unclaimed::{ListedSpan, Unclaimed};
+
+use crate::diagnostics::RefusalLog;
+use causal_clock::{Clock, Reason, Refusal, Stamp};
+use std::fmt;
+use std::sync::Arc;
+
 pub(crate) struct Node {
     pub clock: Clock,
     /// The node's id, as text.
     pub name: Arc<str>,
-    pub shared: Arc<SharedState>,
+    pub shared: Arc<Shared>,
     refusals: Arc<RefusalLog>,
-}
-
-/// One for each clock. A service hands each layer nothing but the clock, so they meet here.
-#[derive(Debug)]
-pub(crate) struct SharedState {
-    pub faults: FaultLog,
-    pub has_span_layer: AtomicBool,
-    pub compact_attributes: AtomicBool,
-    /// Whether anything looks for the `ServedRequest` of a span. If not, none is attached.
-    pub marks_requests: AtomicBool,
-    /// Whether other services of the process, as in a test, share this clock's `SpanLayer` and
-    /// `Propagator`. Those then use the clock of the request that they work for.
-    pub has_siblings: AtomicBool,
-}
-
-impl Default for SharedState {
-    fn default() -> Self {
-        let form = std::env::var_os("CAUSAL_ATTRIBUTES").unwrap_or_default();
-        let form = form.to_string_lossy().trim().to_ascii_lowercase();
-        if !matches!(&*form, "" | "compact" | "full") {
-            static ONCE: Once = Once::new();
-            let why =
-                format!("`CAUSAL_ATTRIBUTES` is ignored: {form:?} is not one of compact, full.");
-            ONCE.call_once(|| warn(&why));
-        }
-        Self {
-            faults: FaultLog::default(),
-            has_span_layer: false.into(),
-            marks_requests: false.into(),
-            has_siblings: false.into(),
-            compact_attributes: (form == "compact").into(),
-        }
-    }
 }
 
 /// An event of this node. If a message arrived at it, this says what came of its stamp.
@@ -63,15 +35,16 @@ impl From<Stamp> for Event {
 }
 
 impl Node {
+    /// For a layer, which reports its own refusals.
     pub fn new(clock: Clock) -> Arc<Self> {
-        let (name, shared) = (clock.node().to_string().into(), clock.extension());
-        Arc::new(Self { clock, name, shared, refusals: Arc::default() })
+        Arc::new(Self { refusals: Arc::default(), ..Self::for_one_message(&clock) })
     }
 
-    /// For one message. All such nodes of a clock take turns to report refusals.
+    /// All such nodes of a clock take turns to report refusals.
     pub fn for_one_message(clock: &Clock) -> Self {
-        let (name, shared) = (clock.node().to_string().into(), clock.extension());
-        Self { clock: clock.clone(), name, shared, refusals: clock.extension() }
+        let shared = Shared::of(clock);
+        let name = clock.node().to_string().into();
+        Self { clock: clock.clone(), name, refusals: shared.refusals.clone(), shared }
     }
 
     /// Records a local event or a send.
@@ -103,5 +76,11 @@ impl Node {
     fn refused(&self, refusal: &Refusal) -> Event {
         self.refusals.report(&self.clock, refusal);
         Event { rejected: Some(refusal.reason()), ..self.tick() }
+    }
+}
+
+impl fmt::Debug for Node {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.clock.fmt(f)
     }
 }
