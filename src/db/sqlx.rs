@@ -23,8 +23,8 @@ pub trait ConnectionExt {
 }
 
 macro_rules! implement {
-    ($core:ident, $postgres:ident, $as_query:expr) => {
-        impl PoolOptionsExt for $postgres::PgPoolOptions {
+    ($sqlx:ident, $as_query:expr) => {
+        impl PoolOptionsExt for $sqlx::postgres::PgPoolOptions {
             fn causal(self, clock: Clock) -> Self {
                 let for_new = clock.clone();
                 self.test_before_acquire(false)
@@ -39,11 +39,11 @@ macro_rules! implement {
             }
         }
 
-        impl ConnectionExt for $postgres::PgConnection {
-            type Error = $core::Error;
+        impl ConnectionExt for $sqlx::PgConnection {
+            type Error = $sqlx::Error;
 
             async fn mark(&mut self, clock: &Clock) -> Result<(), Self::Error> {
-                use $core::{executor::Executor, row::Row};
+                use $sqlx::{Executor, Row};
                 let marker = super::marker(clock);
                 // A text without arguments goes as a simple query, which is one round trip.
                 let row = self.fetch_optional($as_query(marker.sql())).await?;
@@ -55,8 +55,6 @@ macro_rules! implement {
 }
 
 #[cfg(feature = "sqlx08")]
-implement!(sqlx_core08, sqlx_postgres08, std::convert::identity);
+implement!(sqlx08, std::convert::identity);
 #[cfg(feature = "sqlx09")]
-implement!(sqlx_core09, sqlx_postgres09, |sql: &str| sqlx_core09::sql_str::AssertSqlSafe(
-    sql.to_owned()
-));
+implement!(sqlx09, |sql: &str| sqlx09::AssertSqlSafe(sql.to_owned()));

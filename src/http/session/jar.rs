@@ -1,7 +1,14 @@
 //! The cookie itself: a session id and a stamp, encrypted and authenticated.
+//!
+//! Its value is the base64 of a random nonce, the text under AES-256-GCM, and the tag, with the
+//! cookie's name as associated data. That is the form of the `cookie` crate's private jar, which
+//! browsers hold and replicas of other releases read, so it cannot change.
 
+use aes_gcm::aead::{Aead, Payload};
+use aes_gcm::{Aes256Gcm, KeyInit};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD as BASE64;
 use causal_clock::{Clock, ConfigError, Stamp};
-use cookie::{Cookie, CookieJar, Key, SameSite};
 use http::header::{COOKIE, SET_COOKIE};
 use http::{HeaderMap, HeaderValue};
 use std::borrow::Cow;
@@ -12,6 +19,8 @@ const MAX_STAMP_BYTES: usize = 1024;
 
 /// Each try costs a decryption for each key.
 const MOST_TRIED: usize = 3;
+
+const NONCE_BYTES: usize = 12;
 
 /// The settings of [`ServerLayer::session_cookie`](crate::ServerLayer::session_cookie).
 ///
@@ -59,7 +68,7 @@ impl SessionCookie {
 pub(super) struct Jar {
     settings: SessionCookie,
     /// The first encrypts, and any may decrypt.
-    keys: Vec<Key>,
+    keys: Vec<Aes256Gcm>,
 }
 
 /// The request has our cookie, but no key opens it.
@@ -67,48 +76,61 @@ pub(super) struct Unreadable;
 
 impl Jar {
     pub fn new(settings: SessionCookie, clock: &Clock) -> Result<Self, ConfigError> {
-        let halves = clock.keyed_hashes(b"cookie:1")?.zip(clock.keyed_hashes(b"cookie:2")?);
-        Ok(Self { settings, keys: halves.map(|(a, b)| Key::from(&[a, b].concat())).collect() })
+        let keys = clock.keyed_hashes(b"cookie:2")?.map(|key| Aes256Gcm::new(&key.into()));
+        Ok(Self { settings, keys: keys.collect() })
     }
 
     /// The session's id and its stamp.
     pub fn open(&self, headers: &HeaderMap) -> Result<Option<(u64, String)>, Unreadable> {
-        // Another cookie on the same line may be in any encoding.
-        let lines = headers
-            .get_all(COOKIE)
-            .into_iter()
-            .map(|line| String::from_utf8_lossy(line.as_bytes()));
-        let cookies = lines.flat_map(Cookie::split_parse).flatten();
-        let mut ours = cookies
-            .filter(|cookie| cookie.name() == self.settings.name)
-            .take(MOST_TRIED)
-            .peekable();
-        if ours.peek().is_none() {
+        let mut values = values_of(&self.settings.name, headers).take(MOST_TRIED).peekable();
+        if values.peek().is_none() {
             return Ok(None);
         }
-        let jar = CookieJar::new();
-        let decrypt = |cookie: Cookie<'_>| {
-            self.keys.iter().find_map(|key| jar.private(key).decrypt(cookie.clone().into_owned()))
-        };
-        let read = |cookie: Cookie<'_>| {
-            let (id, stamp) = cookie.value().split_once(':')?;
+        let read = |text: String| {
+            let (id, stamp) = text.split_once(':')?;
             Some((u64::from_str_radix(id, 16).ok()?, stamp.to_owned()))
         };
-        ours.find_map(decrypt).and_then(read).map(Some).ok_or(Unreadable)
+        values.find_map(|value| self.decrypt(value)).and_then(read).map(Some).ok_or(Unreadable)
     }
 
     pub fn set(&self, id: u64, stamp: &Stamp, is_https: bool, headers: &mut HeaderMap) {
         let SessionCookie { name, secure } = &self.settings;
-        let value = format!("{id:x}:{}", stamp.with_header_within(MAX_STAMP_BYTES));
-        let cookie =
-            Cookie::build((name.clone(), value)).path("/").http_only(true).same_site(SameSite::Lax);
-        let mut jar = CookieJar::new();
-        jar.private_mut(&self.keys[0]).add(cookie.secure(secure.unwrap_or(is_https)));
-        if let Some(Ok(mut line)) =
-            jar.get(name).map(|cookie| HeaderValue::try_from(cookie.to_string()))
-        {
+        let text = format!("{id:x}:{}", stamp.with_header_within(MAX_STAMP_BYTES));
+        let Some(value) = self.encrypt(&text) else { return };
+        let secure = if secure.unwrap_or(is_https) { "; Secure" } else { "" };
+        let line = format!("{name}={value}; HttpOnly; SameSite=Lax{secure}; Path=/");
+        if let Ok(mut line) = HeaderValue::try_from(line) {
             line.set_sensitive(true);
             let _ = headers.try_append(SET_COOKIE, line);
         }
     }
+
+    /// `None` if the system has no randomness to give.
+    fn encrypt(&self, text: &str) -> Option<String> {
+        let mut nonce = [0; NONCE_BYTES];
+        getrandom::fill(&mut nonce).ok()?;
+        let sealed =
+            self.keys.first()?.encrypt(&nonce.into(), self.payload(text.as_bytes())).ok()?;
+        Some(BASE64.encode([&nonce[..], &sealed].concat()))
+    }
+
+    fn decrypt(&self, value: &[u8]) -> Option<String> {
+        let bytes = BASE64.decode(value).ok()?;
+        let (&nonce, sealed) = bytes.split_first_chunk::<NONCE_BYTES>()?;
+        let open = |key: &Aes256Gcm| key.decrypt(&nonce.into(), self.payload(sealed)).ok();
+        String::from_utf8(self.keys.iter().find_map(open)?).ok()
+    }
+
+    fn payload<'a>(&'a self, msg: &'a [u8]) -> Payload<'a, 'a> {
+        Payload { msg, aad: self.settings.name.as_bytes() }
+    }
+}
+
+/// The values of a request's cookies with this name. Another cookie may be in any encoding.
+fn values_of<'a>(name: &'a str, headers: &'a HeaderMap) -> impl Iterator<Item = &'a [u8]> {
+    let lines = headers.get_all(COOKIE).into_iter();
+    lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b';')).filter_map(|pair| {
+        let after_name = pair.trim_ascii().strip_prefix(name.as_bytes())?;
+        Some(after_name.trim_ascii().strip_prefix(b"=")?.trim_ascii())
+    })
 }

@@ -10,7 +10,7 @@ use http::{HeaderMap, Request, Response};
 use opentelemetry_sdk::trace::Sampler;
 use std::sync::Arc;
 use tower::{Layer, ServiceExt};
-use tower_causal::{Clock, ClockBuilder, ServerLayer, SessionCookie};
+use tower_causal::{Clock, ClockBuilder, ServerLayer, SessionCookie, Stamp};
 
 const KEY: &str = "sixteen bytes or more";
 
@@ -71,6 +71,51 @@ fn the_cookie_orders_requests_across_replicas_and_hides_what_it_holds() {
     };
     assert!(line(Request::post("/")).ends_with("; HttpOnly; SameSite=Lax; Path=/"));
     assert!(line(Request::post("/").header("x-forwarded-proto", "https")).contains("; Secure"));
+}
+
+#[test]
+fn a_cookie_that_a_release_set_is_still_read() {
+    // From the release daf7cfd, with `KEY`.
+    const COOKIE: &str = "causal=TbXsjFBk+e4BmsWwUHnc5f+75Ud/nfiyzK+3L9aRZ/hMHBnn++iEFqvyO83E8cNZPlULS+9z3ATKz0X+1CA0mf83S4j4dHsks16d+bajUFTpX6QA40RCdkS1eKcWBiRWOCQ=";
+    let node = replica();
+    visit(&node, "/", COOKIE.as_bytes());
+    let facts = ["causal.caller", "causal.start.from"].map(|key| node.span("/").get(key).unwrap());
+    assert_eq!(facts, ["ba758402533ccd46", "replica-00000007:2"]);
+}
+
+/// Releases have used that crate, and their replicas may serve beside ours.
+#[test]
+fn the_cookie_crate_reads_our_cookies_and_we_read_its() {
+    let node = replica();
+    let half = |label: &[u8]| node.clock.keyed_hashes(label).unwrap().next().unwrap();
+    let key = cookie::Key::from(&[half(b"cookie:1"), half(b"cookie:2")].concat());
+    let mut jar = cookie::CookieJar::new();
+
+    let headers = send(&node, layer(&node), Request::post("https://a/first"), Response::builder());
+    let line = headers["set-cookie"].to_str().unwrap();
+    let ours = cookie::Cookie::parse(line.to_owned()).unwrap();
+    assert_eq!(ours.to_string(), line);
+    let opened = jar.private(&key).decrypt(ours).unwrap();
+    let (session, stamp) = opened.value().split_once(':').unwrap();
+    let first = node.span("/first");
+    assert_eq!(format!("{session:0>16}"), first.get("causal.caller").unwrap());
+    assert_eq!(Some(stamp.parse::<Stamp>().unwrap().id().to_string()), first.event("end"));
+
+    for name in ["causal", "other"] {
+        jar.private_mut(&key).add((name, format!("2a:{stamp}")));
+    }
+    let [theirs, renamed] = ["causal", "other"].map(|name| jar.get(name).unwrap().value());
+    visit(&node, "/theirs", format!("causal2=x;causal = {theirs} ; b").as_bytes());
+    assert_eq!(node.span("/theirs").get("causal.caller").unwrap(), "000000000000002a");
+    visit(&node, "/renamed", format!("causal={renamed}").as_bytes());
+    assert_eq!(node.span("/renamed").get("causal.rejected").unwrap(), "bad-signature");
+}
+
+#[test]
+fn no_two_cookies_share_a_nonce() {
+    let node = replica();
+    let nonce = |_| visit(&node, "/", b"")["causal=".len()..][..16].to_owned();
+    assert_eq!(std::collections::HashSet::<_>::from_iter((0..20).map(nonce)).len(), 20);
 }
 
 #[test]
