@@ -17,7 +17,8 @@ mod skew;
 mod telemetry;
 mod testing;
 
-pub use error::SetupError;
+pub use error::{ExportError, SetupError};
+pub use file::FileExporter;
 pub use signal::shutdown_signal;
 pub use telemetry::Telemetry;
 pub use testing::for_tests;
@@ -26,8 +27,10 @@ use crate::node::Shared;
 use crate::span::Clocks;
 use causal_clock::{Clock, ClockBuilder};
 use environment::Environment;
+use error::Losses;
 use opentelemetry_sdk::trace::SdkTracerProvider;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::SystemTime;
 use tracing::Subscriber;
 use tracing_subscriber::layer::{Layer, SubscriberExt};
@@ -170,23 +173,27 @@ impl Setup {
     }
 
     fn start(&self, env: &mut Environment) -> Result<Telemetry, SetupError> {
-        let clock =
-            self.clock.clone().try_build().map_err(|error| SetupError(error.to_string()))?;
+        let clock = self
+            .clock
+            .clone()
+            .try_build()
+            .map_err(|error| SetupError::new(error.to_string(), error))?;
         let shared = Shared::of(&clock);
         self.compact.inspect(|&on| shared.set_compact_attributes(on));
         let clocks = if self.is_for_tests { Clocks::OfRequest } else { Clocks::Own };
+        let losses = Arc::<Losses>::default();
         let disabled = env.get("OTEL_SDK_DISABLED");
         if env.flag(disabled) {
             shared.faults.silence();
-            return Ok(Telemetry { clock, clocks, provider: None });
+            return Ok(Telemetry { clock, clocks, losses, provider: None });
         }
-        let build = || sdk_warnings::capture(|| provider::build(self, &clock, env));
+        let build = || sdk_warnings::capture(|| provider::build(self, &clock, &losses, env));
         let built = std::thread::scope(|scope| scope.spawn(build).join());
         let (provider, warnings) = built.unwrap_or_else(|_| {
             let warning = "OpenTelemetry failed to start, so no spans are exported. Check the `OTEL_*` variables.";
             (Ok(SdkTracerProvider::builder().build()), vec![warning.to_owned()])
         });
         warnings.into_iter().for_each(|warning| env.relay(warning));
-        Ok(Telemetry { clock, clocks, provider: Some(provider?) })
+        Ok(Telemetry { clock, clocks, losses, provider: Some(provider?) })
     }
 }

@@ -1,8 +1,10 @@
 //! The tracer provider, with its exporters.
 
 use super::environment::{self, Environment};
+use super::error::Losses;
+use super::file::{AtOnce, FileExporter};
 use super::queue::{Batching, Queue};
-use super::{Setup, SetupError, file, otlp, sampling};
+use super::{Setup, SetupError, otlp, sampling};
 use crate::bridge::{Attributes, SpanKind, Tracer, otel};
 use crate::node::Shared;
 use causal_clock::Clock;
@@ -24,6 +26,7 @@ const ATTRIBUTES_NEEDED: u32 = 40;
 pub(super) fn build(
     setup: &Setup,
     clock: &Clock,
+    losses: &Arc<Losses>,
     env: &mut Environment,
 ) -> Result<SdkTracerProvider, SetupError> {
     let mut resource = Resource::builder().with_service_name(setup.service.clone());
@@ -38,7 +41,7 @@ pub(super) fn build(
         .with_sampler(sampler.clone());
     check_limits(env);
 
-    let for_run = file::AtOnce::for_causal_run(setup.skew_ms);
+    let for_run = AtOnce::for_causal_run(setup.skew_ms, losses);
     let uses_otlp = for_run.is_none() && !setup.is_for_tests;
     provider = for_run.into_iter().fold(provider, |it, file| it.with_span_processor(file));
 
@@ -48,22 +51,35 @@ pub(super) fn build(
     if let Some(file) = spans_file(setup, env)? {
         // Nothing flushes a queue when tests end.
         provider = if setup.is_for_tests {
-            provider.with_span_processor(file::AtOnce::new(file, setup.skew_ms))
+            provider.with_span_processor(AtOnce::new(file, setup.skew_ms, losses))
         } else {
-            provider.with_span_processor(Queue::new("the spans file", file, batching.prompt()))
+            provider.with_span_processor(Queue::new(
+                "the spans file",
+                file,
+                batching.prompt(),
+                losses,
+            ))
         };
     }
     if chosen("console") == Some(true) {
-        let console = file::Exporter::standard_output();
-        provider =
-            provider.with_span_processor(Queue::new("standard output", console, batching.prompt()));
+        let console = FileExporter::standard_output();
+        provider = provider.with_span_processor(Queue::new(
+            "standard output",
+            console,
+            batching.prompt(),
+            losses,
+        ));
     }
     if uses_otlp && chosen("otlp") != Some(false) {
         // Spans that were meant for a file go to no default collector, even if the file has failed.
         let names_file = setup.spans_file.is_some() || file_of_environment().is_some();
         if let Some(exporter) = otlp::exporter(env, !names_file) {
-            provider =
-                provider.with_span_processor(Queue::new("the collector", exporter, batching));
+            provider = provider.with_span_processor(Queue::new(
+                "the collector",
+                exporter,
+                batching,
+                losses,
+            ));
         }
     }
     let provider = provider.build();
@@ -97,10 +113,11 @@ fn file_of_environment() -> Option<OsString> {
     std::env::var_os(SPANS_FILE).filter(|path| !path.is_empty())
 }
 
-fn spans_file(setup: &Setup, env: &mut Environment) -> Result<Option<file::Exporter>, SetupError> {
+fn spans_file(setup: &Setup, env: &mut Environment) -> Result<Option<FileExporter>, SetupError> {
     if let Some(path) = &setup.spans_file {
-        let error = |error| SetupError(format!("cannot use the spans file {path:?}: {error}"));
-        return file::Exporter::open(path).map(Some).map_err(error);
+        let error =
+            |error| SetupError::new(format!("cannot use the spans file {path:?}: {error}"), error);
+        return FileExporter::open(path).map(Some).map_err(error);
     }
     let Some(path) = file_of_environment() else {
         return Ok(None);
@@ -111,7 +128,7 @@ fn spans_file(setup: &Setup, env: &mut Environment) -> Result<Option<file::Expor
             format_args!("gets no spans: {path:?}: {error}. Name a file that can be written"),
         )
     };
-    Ok(file::Exporter::open(Path::new(&path)).inspect_err(warn).ok())
+    Ok(FileExporter::open(Path::new(&path)).inspect_err(warn).ok())
 }
 
 /// The SDK reads these, and passes over a bad one in silence.

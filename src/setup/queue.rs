@@ -1,6 +1,7 @@
 //! The queue in front of an exporter, which counts and reports the spans that it loses.
 
 use super::environment::Environment;
+use super::error::Losses;
 use super::{reparent, skew};
 use crate::diagnostics::warn;
 use opentelemetry::Context;
@@ -9,6 +10,7 @@ use opentelemetry_sdk::error::OTelSdkResult;
 use opentelemetry_sdk::trace::{
     BatchConfigBuilder, BatchSpanProcessor, Span, SpanData, SpanExporter, SpanProcessor,
 };
+use std::fmt::Display;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -63,6 +65,7 @@ struct Counts {
     dropped: AtomicUsize,
     failed: AtomicUsize,
     reported: Mutex<Option<Instant>>,
+    losses: Arc<Losses>,
 }
 
 impl Queue {
@@ -70,8 +73,9 @@ impl Queue {
         destination: &'static str,
         exporter: impl SpanExporter + 'static,
         batching: Batching,
+        losses: &Arc<Losses>,
     ) -> Self {
-        let counts = Arc::new(Counts { destination, ..Counts::default() });
+        let counts = Arc::new(Counts { destination, losses: losses.clone(), ..Counts::default() });
         let config = BatchConfigBuilder::default()
             .with_max_queue_size(batching.queue)
             .with_max_export_batch_size(batching.batch)
@@ -84,6 +88,16 @@ impl Queue {
 }
 
 impl Counts {
+    fn add_dropped(&self) {
+        self.dropped.fetch_add(1, Relaxed);
+        self.losses.add(1, format_args!("the queue for {} was full", self.destination));
+    }
+
+    fn add_failed(&self, spans: usize, why: &dyn Display) {
+        self.failed.fetch_add(spans, Relaxed);
+        self.losses.add(spans, format_args!("the export to {} failed: {why}", self.destination));
+    }
+
     fn report(&self) {
         let (dropped, failed) = (self.dropped.swap(0, Relaxed), self.failed.swap(0, Relaxed));
         let to = self.destination;
@@ -118,7 +132,7 @@ impl SpanProcessor for Queue {
         if self.counts.queued.fetch_update(Relaxed, Relaxed, room).is_ok() {
             self.processor.on_end(span);
         } else {
-            self.counts.dropped.fetch_add(1, Relaxed);
+            self.counts.add_dropped();
         }
     }
 
@@ -128,7 +142,7 @@ impl SpanProcessor for Queue {
 
     fn shutdown_with_timeout(&self, timeout: Duration) -> OTelSdkResult {
         let result = self.processor.shutdown_with_timeout(timeout);
-        self.counts.failed.fetch_add(self.counts.queued.load(Relaxed), Relaxed);
+        self.counts.add_failed(self.counts.queued.load(Relaxed), &"it did not finish in time");
         self.counts.report();
         result
     }
@@ -154,8 +168,8 @@ impl<E: SpanExporter> SpanExporter for Counted<E> {
             skew::shift_span(span, self.skew_ms);
         }
         let result = self.exporter.export(batch).await;
-        if result.is_err() {
-            self.counts.failed.fetch_add(count, Relaxed);
+        if let Err(error) = &result {
+            self.counts.add_failed(count, error);
         }
         self.counts.report_if_due();
         result

@@ -1,6 +1,7 @@
 //! The export while it runs, and stopping it.
 
 use super::environment::Environment;
+use super::error::{ExportError, Losses};
 use super::{propagators, provider, sdk_warnings};
 use crate::span::{Clocks, SpanLayer};
 use crate::workarounds::is_fmt_subscriber;
@@ -8,6 +9,7 @@ use causal_clock::Clock;
 use opentelemetry::global;
 use opentelemetry::trace::TracerProvider;
 use opentelemetry_sdk::trace::SdkTracerProvider;
+use std::sync::Arc;
 use tracing::Subscriber;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::dynamic_filter_fn;
@@ -16,12 +18,13 @@ use tracing_subscriber::registry::LookupSpan;
 
 /// The telemetry that [`Setup`](super::Setup) started. Dropping it exports the spans that have closed, waiting
 /// up to five seconds for each exporter, and stops the export. `std::process::exit` drops nothing,
-/// so drop this first.
+/// so drop this first. To learn whether that worked, call [`shutdown`](Self::shutdown) instead.
 #[derive(Debug)]
 #[must_use = "dropping this stops the export of spans"]
 pub struct Telemetry {
     pub(super) clock: Clock,
     pub(super) clocks: Clocks,
+    pub(super) losses: Arc<Losses>,
     pub(super) provider: Option<SdkTracerProvider>,
 }
 
@@ -29,6 +32,33 @@ impl Telemetry {
     /// A handle to the node's clock, for the layers.
     pub fn clock(&self) -> Clock {
         self.clock.clone()
+    }
+
+    /// Exports the spans that have closed, and keeps the export running. It blocks the thread for
+    /// up to five seconds for each exporter, and needs no runtime.
+    ///
+    /// # Errors
+    ///
+    /// If the time ran out, or a span has been lost since the last call, to a full queue or to a
+    /// failed export.
+    pub fn flush(&self) -> Result<(), ExportError> {
+        self.losses.take(self.provider.as_ref().map_or(Ok(()), SdkTracerProvider::force_flush))
+    }
+
+    /// Exports the spans that have closed and stops the export, as dropping does.
+    ///
+    /// ```no_run
+    /// let telemetry = tower_causal::init("nightly-job")?;
+    /// tracing::info_span!("work").in_scope(|| {});
+    /// telemetry.shutdown()?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for [`flush`](Self::flush).
+    pub fn shutdown(mut self) -> Result<(), ExportError> {
+        self.losses.take(self.provider.take().map_or(Ok(()), |provider| provider.shutdown()))
     }
 
     pub(super) fn layer<S>(&self) -> Box<dyn Layer<S> + Send + Sync>

@@ -90,6 +90,7 @@ fn sibling(service: &str, telemetry: &Telemetry) -> Clock {
 /// The process's `SpanLayer`, propagator and tracer, which were made for `first`, serve `clock`.
 fn share_parts(first: &Clock, clock: &Clock) {
     let shared = Shared::of(clock);
+    shared.add_tests();
     shared.add_span_layer();
     shared.add_propagator();
     match Shared::of(first).tracer() {
@@ -124,6 +125,7 @@ fn start(service: &str) -> Result<Telemetry, SetupError> {
         .with(Ours.with_filter(LevelFilter::OFF));
     tracing::subscriber::set_global_default(subscriber)
         .map_err(|_| SetupError::of_second_subscriber())?;
+    share_parts(&telemetry.clock, &telemetry.clock);
     services().push((service.to_owned(), telemetry.clock()));
     logging::bridge_log();
     telemetry.set_globals(&mut env);
