@@ -2,6 +2,7 @@
 
 mod annotate;
 mod check;
+mod clients;
 mod commands;
 mod folders;
 mod follow;

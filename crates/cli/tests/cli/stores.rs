@@ -31,7 +31,7 @@ pub fn serve(answer: impl Fn(usize, &str, String) -> (u16, String) + Send + 'sta
 
 /// Reads `rows` of an index with a row for each span, the newest first. It knows only the
 /// newest Jaeger's names for the parameters.
-fn search(spans: &[Span], url: &str, rows: fn(usize) -> usize) -> (u16, String) {
+pub fn search(spans: &[Span], url: &str, rows: fn(usize) -> usize) -> (u16, String) {
     let Some((_, query)) = url.split_once('?') else {
         return (200, r#"{"services":["service0"]}"#.into());
     };
@@ -61,7 +61,7 @@ fn search(spans: &[Span], url: &str, rows: fn(usize) -> usize) -> (u16, String) 
     }
 }
 
-fn one_service() -> Vec<Span> {
+pub fn one_service() -> Vec<Span> {
     Fleet { spans: 600, services: 1, ..FLEET }.run()
 }
 

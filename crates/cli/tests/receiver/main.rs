@@ -3,6 +3,7 @@
 mod config;
 #[cfg(unix)]
 mod connecting;
+mod inbox;
 mod listen;
 mod otlp;
 mod run;

@@ -1,6 +1,5 @@
 //! The `causal` command.
 
-mod collector;
 mod colour;
 mod commands;
 mod config;
@@ -12,12 +11,10 @@ mod jaeger;
 mod options;
 mod output;
 mod progress;
-#[cfg(feature = "receiver")]
-mod receiver;
 #[cfg(feature = "proxy")]
 mod serving;
-mod web;
 
+use causal_cli::{collector, web};
 use clap::{CommandFactory, FromArgMatches, Parser};
 use std::io::ErrorKind;
 use std::process::ExitCode;

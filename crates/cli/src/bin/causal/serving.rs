@@ -117,7 +117,8 @@ pub fn run<F: Future<Output = Result<()>>>(
     setup: Setup,
     serve: impl FnOnce(Clock) -> F,
 ) -> Result<()> {
-    let (spans, telemetry) = setup.layer()?;
+    // Its message includes its source.
+    let (spans, telemetry) = setup.layer().map_err(anyhow::Error::msg)?;
     log_warnings(spans)?;
     // Declared second, so that it stops, and its spans end, before they are flushed.
     let runtime = match std::thread::available_parallelism().map(usize::from) {

@@ -5,27 +5,24 @@
 //! succeeded, so a finding is whole in one of them, however long Jaeger was away.
 
 use super::sink::Sink;
+use super::stop::Stop;
 use super::{Args, Warned};
-use crate::jaeger::Jaeger;
-
 use anyhow::{Context, Result};
 use causal_analysis::{CheckQuery, Marker};
+use causal_cli::jaeger::Jaeger;
 use jiff::{SignedDuration, Timestamp};
 use std::collections::{HashSet, VecDeque};
-use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
 
 /// A search costs Jaeger about as much whatever it finds.
 const PAGE_SIZE: u32 = 4000;
-
-/// Held while markers go out, which is the only work that stopping must not cut short.
-static SENDING: Mutex<()> = Mutex::new(());
 
 struct Follower<'a> {
     args: &'a Args,
     query: &'a CheckQuery,
     jaeger: Jaeger<'a>,
     sink: Sink<'a>,
+    stop: Stop,
     window: SignedDuration,
     /// The markers of the last round that wait for this one to confirm them. A late span may be the
     /// read that makes a write not stale after all.
@@ -42,14 +39,11 @@ pub fn run(args: &Args, query: &CheckQuery) -> Result<()> {
         query,
         jaeger,
         sink: args.sink()?,
+        stop: Stop::at_a_signal()?,
         window,
         unconfirmed: HashSet::new(),
         sent: VecDeque::new(),
     };
-    ctrlc::set_handler(|| {
-        let _idle = SENDING.lock();
-        std::process::exit(0);
-    })?;
 
     let (mut done, mut warned) = (args.input.jaeger.since()? + window / 2, Warned::default());
     loop {
@@ -114,8 +108,8 @@ impl Follower<'_> {
         self.unconfirmed = waiting.iter().map(Marker::span_id).collect();
 
         for (request, markers) in Marker::requests(&ready) {
-            let _sending = SENDING.lock().unwrap_or_else(PoisonError::into_inner);
-            match self.sink.offer(&request, &self.sink.summary(markers)) {
+            // This is the only work that stopping must not cut short.
+            match self.stop.not_during(|| self.sink.offer(&request, &self.sink.summary(markers))) {
                 Err(error) if matches!(self.sink, Sink::File(_)) => {
                     return Err(error.context(WriteFailed));
                 }

@@ -7,10 +7,10 @@
 use super::Args;
 use super::sink::Sink;
 use crate::output::note;
-use crate::receiver::Receiver;
 use crate::serving;
 use anyhow::Result;
 use causal_analysis::{CheckQuery, Marker, Reader, Span};
+use causal_cli::receiver::Receiver;
 use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, RandomState};
 use std::net::SocketAddr;

@@ -2,6 +2,7 @@ mod follow;
 #[cfg(feature = "receiver")]
 mod listen;
 mod sink;
+mod stop;
 
 use crate::input::Input;
 use crate::options::{CheckOptions, parse_duration};

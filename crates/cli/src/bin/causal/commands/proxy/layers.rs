@@ -2,8 +2,8 @@
 
 use crate::serving::Key;
 use anyhow::{Context, Result, ensure};
+use http::HeaderName;
 use tower_causal::{ClientLayer, Clock, ServerLayer, SessionCookie};
-use ureq::http::HeaderName;
 
 const NEEDS_KEY: &str = "give the fleet's key with --key-file or CAUSAL_KEY";
 

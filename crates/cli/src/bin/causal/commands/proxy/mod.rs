@@ -4,11 +4,11 @@ use crate::output::note;
 use crate::serving::{self, bind, files, parse_address, parse_limit};
 use anyhow::{Context, Result, bail};
 use causal_proxy::{Limits, Proxy};
+use http::Uri;
+use http::uri::Authority;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::time::Duration;
 use tower_causal::Clock;
-use ureq::http::Uri;
-use ureq::http::uri::Authority;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -2,10 +2,10 @@
 
 use super::spans_file::{Queue, SpansFile};
 use crate::output::count;
-use crate::receiver::{Inbox, Receiver, Refused};
 use crate::serving::{self, Key};
 use anyhow::Result;
 use causal_analysis::CheckQuery;
+use causal_cli::receiver::{Inbox, Receiver, Refused};
 use causal_postgres::tap::Tap;
 use causal_postgres::{Recorder, Relay, Upstream};
 use opentelemetry::KeyValue;

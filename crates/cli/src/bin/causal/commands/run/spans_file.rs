@@ -3,18 +3,17 @@
 
 use anyhow::{Context as _, Result};
 use opentelemetry::Context;
-use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
-use opentelemetry_proto::transform::trace::tonic::group_spans_by_resource_and_scope;
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::error::OTelSdkResult;
 use opentelemetry_sdk::trace::{Span, SpanData, SpanProcessor};
 use std::fs::File;
-use std::io::{self, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, SyncSender};
 use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
 use std::time::Duration;
+use tower_causal::FileExporter;
 
 /// With this many spans unwritten, the relay waits.
 const QUEUED_SPANS: usize = 4096;
@@ -23,7 +22,7 @@ const SPANS_IN_A_LINE: usize = 512;
 #[derive(Debug)]
 pub struct SpansFile {
     pub path: PathBuf,
-    file: File,
+    exporter: FileExporter,
     failure: OnceLock<io::Error>,
 }
 
@@ -31,11 +30,19 @@ impl SpansFile {
     pub fn create(path: &Path) -> Result<Self> {
         let file = File::create(path).and_then(|_| File::options().append(true).open(path));
         let file = file.with_context(|| format!("cannot write {}", path.display()))?;
-        Ok(Self { path: path.to_owned(), file, failure: OnceLock::new() })
+        Ok(Self {
+            path: path.to_owned(),
+            exporter: FileExporter::new(file),
+            failure: OnceLock::new(),
+        })
     }
 
     pub fn append(&self, line: &[u8]) {
-        if let Err(error) = (&self.file).write_all(line) {
+        self.keep_failure(self.exporter.append_line(line));
+    }
+
+    fn keep_failure(&self, written: io::Result<()>) {
+        if let Err(error) = written {
             let _ = self.failure.set(error);
         }
     }
@@ -65,12 +72,8 @@ impl Queue {
                 );
                 let is_last = batch.iter().any(Option::is_none);
                 let batch = Vec::from_iter(batch.drain(..).flatten());
-                let resource_spans = group_spans_by_resource_and_scope(batch, &(&resource).into());
-                if !resource_spans.is_empty() {
-                    match serde_json::to_string(&ExportTraceServiceRequest { resource_spans }) {
-                        Ok(line) => file.append((line + "\n").as_bytes()),
-                        Err(error) => drop(file.failure.set(error.into())),
-                    }
+                if !batch.is_empty() {
+                    file.keep_failure(file.exporter.append(batch, &resource));
                 }
                 if is_last {
                     break;

@@ -1,14 +1,16 @@
 //! Jaeger's `/api/v3`, which has no paging, and does not say when it has cut an answer off.
 
-use super::page::Page;
-use crate::web::{Reply, Server, Url};
+mod page;
+
+use crate::web::{Reply, Server, TooLarge, Url};
 use anyhow::{Context, Result, bail};
 use causal_analysis::Reader;
+use http::{HeaderName, HeaderValue};
 use jiff::{SignedDuration, Timestamp};
+use page::Page;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 use std::collections::HashSet;
-use ureq::http::{HeaderName, HeaderValue};
 
 const MICROSECOND: SignedDuration = SignedDuration::from_micros(1);
 /// Cassandra reads this many spans' index rows for each trace that is asked for, and no more.
@@ -18,6 +20,7 @@ const RAW: &str = "raw_traces=true&rawTraces=true";
 
 type Window = (Timestamp, Timestamp);
 
+#[derive(Debug)]
 pub struct Jaeger<'a> {
     server: Server<'a>,
     page_size: usize,
@@ -178,10 +181,7 @@ impl<'a> Jaeger<'a> {
         };
         let reply =
             self.server.call(&format!("/api/v3/traces?{}", query.join("&")), None, is_too_deep);
-        let is_too_large = |error: &anyhow::Error| {
-            matches!(error.downcast_ref(), Some(ureq::Error::BodyExceedsLimit(_)))
-        };
-        if reply.as_ref().map_or_else(is_too_large, is_too_deep) && depth >= 4 {
+        if reply.as_ref().map_or_else(anyhow::Error::is::<TooLarge>, is_too_deep) && depth >= 4 {
             self.deepest = depth / 2;
             return self.search(service, (since, until), depth);
         }

@@ -1,17 +1,13 @@
 //! Reading a live Jaeger: the options that say what to read.
 
-mod client;
-mod page;
-
-pub use client::Jaeger;
-
 use crate::output::note;
 use crate::progress::spinner;
 use crate::web::{Url, parse_header};
 use anyhow::{Context, Result, bail};
 use causal_analysis::Reader;
+use causal_cli::jaeger::Jaeger;
+use http::{HeaderName, HeaderValue};
 use jiff::{SignedDuration, SpanRelativeTo, Timestamp};
-use ureq::http::{HeaderName, HeaderValue};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Live Jaeger")]

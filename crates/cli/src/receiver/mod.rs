@@ -13,6 +13,7 @@ use opentelemetry_proto::tonic::collector::trace::v1::{
     ExportTracePartialSuccess, ExportTraceServiceRequest, ExportTraceServiceResponse,
 };
 use prost::Message;
+use std::fmt;
 use std::sync::{Arc, Mutex, PoisonError};
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
@@ -34,7 +35,7 @@ pub struct Receiver {
 }
 
 /// The exports of spans that were refused, in whole or in part.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub struct Refused {
     pub exports: u64,
     /// Why the first was. It may quote the request.
@@ -140,6 +141,12 @@ impl Receiver {
             .then_some(ExportTracePartialSuccess { rejected_spans, error_message });
         partial_success.iter().for_each(|partial| self.count_refusal(&partial.error_message));
         Ok(ExportTraceServiceResponse { partial_success }.encode_to_vec())
+    }
+}
+
+impl fmt::Debug for Receiver {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Receiver").field("refused", &self.refused).finish_non_exhaustive()
     }
 }
 
