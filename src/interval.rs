@@ -6,8 +6,9 @@ use std::sync::{Arc, OnceLock};
 
 /// The start and the end of a request, in the extensions of its response.
 ///
-/// [`ServerLayer`](crate::ServerLayer) puts that of the server's span there, which a test that calls
-/// its router directly gets. [`ClientLayer`](crate::ClientLayer) puts that of the call there.
+/// [`ClientLayer`](crate::ClientLayer) puts that of the call there. A test that calls its router
+/// directly gets that of the server's span, given a clock from `for_tests` or
+/// [`intervals(true)`](crate::ServerLayer::intervals).
 ///
 /// ```
 /// use axum::{Router, body::Body, routing::put};
@@ -16,7 +17,7 @@ use std::sync::{Arc, OnceLock};
 ///
 /// # #[tokio::main] async fn main() {
 /// let app = Router::new().route("/", put(tokio::task::yield_now));
-/// let app = app.layer(ServerLayer::new(Clock::new("stock")));
+/// let app = app.layer(ServerLayer::new(Clock::new("stock")).intervals(true));
 /// let save = async || {
 ///     let request = http::Request::put("/").body(Body::empty()).unwrap();
 ///     let response = app.clone().oneshot(request).await.unwrap();

@@ -18,7 +18,7 @@ pub(crate) fn stamps(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
 /// Replaces the message's stamp, or removes it. One that was copied from another
 /// message would name the wrong sender, or reach a peer that is not to have it.
 pub(crate) fn set_stamp(headers: &mut HeaderMap, stamp: Option<&Stamp>) {
-    match stamp.and_then(|stamp| HeaderValue::try_from(stamp.to_string()).ok()) {
+    match stamp.and_then(|stamp| HeaderValue::try_from(stamp.to_bytes()).ok()) {
         Some(mut value) => {
             // No value comes twice, so it would only crowd HTTP/2's compression table.
             value.set_sensitive(true);
@@ -27,6 +27,11 @@ pub(crate) fn set_stamp(headers: &mut HeaderMap, stamp: Option<&Stamp>) {
         }
         None => drop(headers.remove(&STAMP)),
     }
+}
+
+/// A header's value, if it is ASCII. Unlike `HeaderValue::to_str`, this checks a word at a time.
+pub(crate) fn text_of(value: &HeaderValue) -> Option<&str> {
+    std::str::from_utf8(value.as_bytes()).ok().filter(|text| text.is_ascii())
 }
 
 /// The members of a header that is a list, from all of its lines.

@@ -31,6 +31,7 @@ use opentelemetry::propagation::{Extractor, Injector};
 use opentelemetry::trace::TraceContextExt;
 use opentelemetry::{Context, TraceId, global};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use std::cell::OnceCell;
 
 static TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
 static TRACESTATE: HeaderName = HeaderName::from_static("tracestate");
@@ -51,9 +52,9 @@ pub(crate) struct WithoutStamp;
 pub fn extract(headers: &HeaderMap) -> Context {
     let incoming = Incoming {
         headers,
-        traceparent: headers.get(&TRACEPARENT).and_then(|value| value.to_str().ok()),
-        tracestate: one_line(headers, &TRACESTATE, |member| Some(member.to_owned())),
-        baggage: one_line(headers, &BAGGAGE, escape_equals),
+        traceparent: headers.get(&TRACEPARENT).and_then(super::text_of),
+        tracestate: OnceCell::new(),
+        baggage: OnceCell::new(),
     };
     let cx = global::get_text_map_propagator(|propagator| propagator.extract(&incoming));
     match incoming.traceparent.and_then(random_trace_id) {
@@ -93,19 +94,26 @@ fn escape_equals(member: &str) -> Option<String> {
     Some(format!("{key}={}{properties}", value.replace('=', "%3D")))
 }
 
+/// The lists are joined only if a propagator asks for them.
 struct Incoming<'a> {
     headers: &'a HeaderMap,
     traceparent: Option<&'a str>,
-    tracestate: Option<String>,
-    baggage: Option<String>,
+    tracestate: OnceCell<Option<String>>,
+    baggage: OnceCell<Option<String>>,
 }
 
 impl Extractor for Incoming<'_> {
     fn get(&self, key: &str) -> Option<&str> {
         match key {
             HEADER_NAME => None,
-            "baggage" => self.baggage.as_deref(),
-            "tracestate" => self.tracestate.as_deref(),
+            "baggage" => self
+                .baggage
+                .get_or_init(|| one_line(self.headers, &BAGGAGE, escape_equals))
+                .as_deref(),
+            "tracestate" => {
+                let join = || one_line(self.headers, &TRACESTATE, |member| Some(member.to_owned()));
+                self.tracestate.get_or_init(join).as_deref()
+            }
             "traceparent" => self.traceparent,
             _ => self.headers.get(key)?.to_str().ok(),
         }

@@ -187,11 +187,9 @@ impl<B: Body> ResponseBody<B> {
     }
 
     fn end_span(&mut self, trailers: &mut HeaderMap, outcome: Outcome) {
-        let Some(mut stream) = self.stream.take() else { return };
-        if let Some(messages) = self.messages.take() {
-            stream.add_grpc_web(&messages);
+        if let Some(stream) = self.stream.take() {
+            stream.end(self.messages.take().as_deref(), trailers, outcome);
         }
-        stream.end(trailers, outcome);
     }
 }
 

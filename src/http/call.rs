@@ -51,7 +51,10 @@ impl Settings {
         }
         let trusted = self.trusts(head.address().map(|(host, _)| host));
         let start = self.node.tick();
-        let exchange = Exchange::open(&self.node, &self.spans, head, &start, driver);
+        let mut exchange = Exchange::open(&self.node, &self.spans, head, &start, driver);
+        if driver != Driver::Manual {
+            exchange.keep_start(&start.stamp);
+        }
         let needs_te = driver.follows_body() && trusted && head.version == Version::HTTP_11;
         Some(Call {
             exchange,

@@ -145,6 +145,23 @@ pub struct Client<S, M = EndAtHeaders> {
     layer: ClientLayer<M>,
 }
 
+impl<S, M> Client<S, M> {
+    /// A reference to the inner service.
+    pub fn get_ref(&self) -> &S {
+        &self.inner
+    }
+
+    /// A mutable reference to the inner service.
+    pub fn get_mut(&mut self) -> &mut S {
+        &mut self.inner
+    }
+
+    /// Takes the inner service out.
+    pub fn into_inner(self) -> S {
+        self.inner
+    }
+}
+
 impl<S, M, B, R> Service<Request<B>> for Client<S, M>
 where
     S: Service<Request<B>, Response = Response<R>>,

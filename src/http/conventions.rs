@@ -3,6 +3,7 @@
 use super::head::{Head, is_grpc, without_brackets};
 use super::query::hashed_ids;
 use crate::bridge::{Attributes, keys};
+use crate::headers::text_of;
 use crate::span::Side;
 use causal_clock::attributes::QUERY_IDS;
 use http::{HeaderMap, HeaderValue, StatusCode, Version};
@@ -58,6 +59,8 @@ pub(super) struct Conventions {
     has_route: bool,
     status: Option<StatusCode>,
     grpc: Option<Grpc>,
+    /// When a timeout outside the layer gives up on the response's headers.
+    outer_deadline: Option<Instant>,
 }
 
 struct Grpc {
@@ -94,8 +97,7 @@ impl Conventions {
         if head.side == Side::Server {
             attributes.text(keys::URL_SCHEME, scheme);
             attributes.text(keys::PROTOCOL_VERSION, version_name(head.version));
-            if let Some(Ok(agent)) = head.headers.get(http::header::USER_AGENT).map(|a| a.to_str())
-            {
+            if let Some(agent) = head.headers.get(http::header::USER_AGENT).and_then(text_of) {
                 attributes.text(keys::USER_AGENT, agent.to_owned());
             }
         }
@@ -109,8 +111,9 @@ impl Conventions {
                 method: method.into(),
                 exists: true,
                 code: None,
-                deadline: deadline(head.headers),
+                deadline: grpc_timeout(head.headers).and_then(deadline),
             }),
+            outer_deadline: None,
         }
     }
 
@@ -123,6 +126,10 @@ impl Conventions {
             this.attributes.text(keys::ROUTE, route.to_owned());
         }
         this
+    }
+
+    pub fn expect_timeout(&mut self, timeout: Duration) {
+        self.outer_deadline = deadline(timeout);
     }
 
     /// For a span that was opened before the request was routed.
@@ -147,7 +154,9 @@ impl Conventions {
     }
 
     pub fn add_trailers(&mut self, trailers: &HeaderMap) {
-        trailers.get("grpc-status").into_iter().for_each(|code| self.add_grpc_status(code));
+        if self.grpc.is_some() {
+            trailers.get("grpc-status").into_iter().for_each(|code| self.add_grpc_status(code));
+        }
     }
 
     pub fn add_grpc_status(&mut self, code: &HeaderValue) {
@@ -169,7 +178,7 @@ impl Conventions {
         if outcome == Outcome::Cancelled && unfinished {
             self.attributes.flag(keys::CANCELLED);
             // A server that enforces the deadline drops the handler, as it does when its caller leaves.
-            let is_late = |grpc: &&mut Grpc| grpc.deadline.is_some_and(|it| it <= Instant::now());
+            let is_late = |grpc: &&mut Grpc| has_passed(grpc.deadline);
             if let Some(grpc) = self.grpc.as_mut().filter(is_late) {
                 grpc.code = Some(DEADLINE_EXCEEDED);
             }
@@ -205,6 +214,9 @@ impl Conventions {
             (_, Some((name, is_fault)), _) if is_fault || is_client && name != "OK" => {
                 Some(name.into())
             }
+            (Outcome::Cancelled, _, None) if has_passed(self.outer_deadline) => {
+                Some("timeout".into())
+            }
             (.., Some(status)) => (status.is_server_error()
                 || is_client && status.is_client_error())
             .then(|| status.as_str().to_owned().into()),
@@ -214,9 +226,17 @@ impl Conventions {
     }
 }
 
-/// The caller counts from its sending, so its own timer ends the call a little before ours would.
-fn deadline(request: &HeaderMap) -> Option<Instant> {
-    const IN_TRANSIT: Duration = Duration::from_millis(5);
+/// Whoever enforces a timeout started counting a little before we did.
+fn deadline(timeout: Duration) -> Option<Instant> {
+    const HEAD_START: Duration = Duration::from_millis(5);
+    Instant::now().checked_add(timeout.saturating_sub(HEAD_START))
+}
+
+fn has_passed(deadline: Option<Instant>) -> bool {
+    deadline.is_some_and(|deadline| deadline <= Instant::now())
+}
+
+fn grpc_timeout(request: &HeaderMap) -> Option<Duration> {
     let timeout = request.get("grpc-timeout")?.to_str().ok()?;
     let (number, unit) = timeout.split_at_checked(timeout.len().checked_sub(1)?)?;
     let unit = match unit {
@@ -228,7 +248,7 @@ fn deadline(request: &HeaderMap) -> Option<Instant> {
         "n" => Duration::from_nanos(1),
         _ => return None,
     };
-    Instant::now().checked_add(unit.checked_mul(number.parse().ok()?)?.saturating_sub(IN_TRANSIT))
+    unit.checked_mul(number.parse().ok()?)
 }
 
 fn version_name(version: Version) -> &'static str {

@@ -21,8 +21,8 @@ pub(super) struct Exchange {
     /// future several times.
     pub export: Option<Box<Export>>,
     side: Side,
-    /// For the response's `Interval`, which only a layer gives it.
-    start: Option<Stamp>,
+    /// For the response's `Interval`, if it is to have one.
+    start: Option<Box<Stamp>>,
     refused_at_start: bool,
     /// A panic that is caught further out has unwound by the time that we are dropped.
     has_panicked: AtomicBool,
@@ -72,7 +72,7 @@ impl Exchange {
             mode,
             export,
             side: head.side,
-            start: (driver != Driver::Manual).then(|| start.stamp.clone()),
+            start: None,
             refused_at_start: start.rejected.is_some(),
             has_panicked: false.into(),
         }
@@ -84,6 +84,11 @@ impl Exchange {
         (self.mode.span().map(Span::enter), attached, PanicWatch(&self.has_panicked))
     }
 
+    /// Has the response get an `Interval`.
+    pub fn keep_start(&mut self, start: &Stamp) {
+        self.start = Some(Box::new(start.clone()));
+    }
+
     pub fn interval_end(&self, end: &Event) -> End {
         End { stamp: end.stamp.clone(), refused: self.refused_at_start || end.rejected.is_some() }
     }
@@ -91,14 +96,14 @@ impl Exchange {
     /// Gives a response its interval, which ends with the response's headers.
     pub fn add_interval(&mut self, end: &Event, response: &mut Extensions) {
         if let Some(start) = self.start.take() {
-            response.insert(Interval::ended(start, self.interval_end(end)));
+            response.insert(Interval::ended(*start, self.interval_end(end)));
         }
     }
 
     /// The same for one that ends with the body. Returns where that end goes.
     pub fn add_open_interval(&mut self, response: &mut Extensions) -> Option<Arc<OnceLock<End>>> {
         let (start, end) = (self.start.take()?, Arc::default());
-        response.insert(Interval::ending_with_body(start, Arc::clone(&end)));
+        response.insert(Interval::ending_with_body(*start, Arc::clone(&end)));
         Some(end)
     }
 

@@ -1,5 +1,6 @@
 //! A request without its body, and the span that is opened for it.
 
+use crate::headers::text_of;
 use crate::span::{Side, TARGET};
 use http::{HeaderMap, Method, Uri, Version};
 use tracing::Span;
@@ -43,10 +44,11 @@ impl<'a> Head<'a> {
         if let Some(host) = self.host {
             return Some((host, self.port));
         }
-        let header = self.headers.get(http::header::HOST)?.to_str().ok()?;
-        let before_digits = header.trim_end_matches(|c: char| c.is_ascii_digit());
+        let header = text_of(self.headers.get(http::header::HOST)?)?;
+        let digits = header.bytes().rev().take_while(u8::is_ascii_digit).count();
+        let (before_digits, port) = header.split_at(header.len() - digits);
         let (host, port) = match before_digits.strip_suffix(':') {
-            Some(host) => (host, header[before_digits.len()..].parse().ok()),
+            Some(host) => (host, port.parse().ok()),
             None => (header, None),
         };
         // A client must not send credentials here, and we must not export them.

@@ -26,6 +26,7 @@ pub use super::stream::Rest;
 
 use super::call::Call;
 use super::conventions::Outcome;
+use super::grpc_web::Messages;
 use super::serving::Role;
 use super::stream::Stream;
 use http::{HeaderMap, StatusCode, response};
@@ -39,8 +40,21 @@ pub struct RequestSpan(State);
 enum State {
     Serving(Role),
     Calling(Call),
-    Streaming(Stream),
+    Streaming(Stream, GrpcWeb),
     Ended,
+}
+
+/// The messages of a gRPC-Web body, which count only if the caller shows them.
+#[derive(Default)]
+struct GrpcWeb {
+    messages: Option<Box<Messages>>,
+    is_shown: bool,
+}
+
+impl GrpcWeb {
+    fn shown(&self) -> Option<&Messages> {
+        self.messages.as_deref().filter(|_| self.is_shown)
+    }
 }
 
 impl RequestSpan {
@@ -59,7 +73,7 @@ impl RequestSpan {
         match &self.0 {
             State::Serving(role) => role.exchange()?.trace_context(),
             State::Calling(call) => call.exchange.trace_context(),
-            State::Streaming(_) | State::Ended => None,
+            State::Streaming(..) | State::Ended => None,
         }
     }
 
@@ -80,17 +94,34 @@ impl RequestSpan {
                 call.exchange.extend_to_now();
                 call.receive(response, rest)
             }
-            State::Streaming(stream) => Some(stream),
-            State::Ended => None,
+            later => {
+                self.0 = later;
+                return;
+            }
         };
-        self.0 = stream.map_or(State::Ended, State::Streaming);
+        if let Some(stream) = stream {
+            let messages = Messages::of(&response.headers).map(Box::new);
+            self.0 = State::Streaming(stream, GrpcWeb { messages, is_shown: false });
+        }
+    }
+
+    /// Shows the span the next bytes of the response's body, after [`respond`](Self::respond).
+    ///
+    /// Only gRPC-Web needs this, since its status is the body's last message. Show such a body
+    /// whole or not at all, and respond with [`Rest::KnownLength`] even if all of it is at hand. A
+    /// body with a `Content-Encoding` is not read.
+    pub fn data(&mut self, bytes: &[u8]) {
+        if let State::Streaming(_, GrpcWeb { messages: Some(messages), is_shown }) = &mut self.0 {
+            messages.read(bytes);
+            *is_shown = true;
+        }
     }
 
     /// Ends the span with the response's body. A server's end stamp is put into the trailers if its
     /// caller takes them, and a client's span takes that stamp out.
     pub fn end(&mut self, trailers: &mut HeaderMap) {
-        if let State::Streaming(stream) = self.take() {
-            stream.end(trailers, Outcome::Complete);
+        if let State::Streaming(stream, web) = self.take() {
+            stream.end(web.shown(), trailers, Outcome::Complete);
         }
     }
 
@@ -103,7 +134,9 @@ impl RequestSpan {
         match self.take() {
             State::Serving(role) => role.fail(outcome),
             State::Calling(mut call) => call.exchange.abandon(outcome),
-            State::Streaming(stream) => stream.end(&mut HeaderMap::new(), outcome),
+            State::Streaming(stream, web) => {
+                stream.end(web.shown(), &mut HeaderMap::new(), outcome)
+            }
             State::Ended => {}
         }
     }

@@ -35,6 +35,7 @@ use std::marker::PhantomData;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
 use tower_layer::Layer;
 use tower_service::Service;
 
@@ -42,7 +43,7 @@ use tower_service::Service;
 ///
 /// It opens an INFO span for each request, with target `tower_causal::http`, and takes
 /// trace context from the global propagator. The request's extensions get the
-/// [`Stamp`](crate::Stamp) of its receipt, and the response's an [`Interval`](crate::Interval).
+/// [`Stamp`](crate::Stamp) of its receipt.
 #[derive(Clone)]
 #[must_use]
 pub struct ServerLayer<M = EndAtHeaders>(Arc<Settings>, PhantomData<M>);
@@ -104,6 +105,14 @@ impl<M> ServerLayer<M> {
         self
     }
 
+    /// Puts an [`Interval`](crate::Interval) into each response's extensions, for a test that calls
+    /// its router directly. That takes four allocations, and no caller across a network sees it. So
+    /// by default it is on only for a clock from `for_tests`.
+    pub fn intervals(mut self, on: bool) -> Self {
+        Arc::make_mut(&mut self.0).intervals = on;
+        self
+    }
+
     /// Looks for the stamp in W3C `baggage` when a request has no `causal-clock`
     /// header. Off by default.
     pub fn baggage(mut self, on: bool) -> Self {
@@ -122,6 +131,16 @@ impl<M> ServerLayer<M> {
     /// own span in the caller's trace under `Setup`, and otherwise warns.
     pub fn stamp_current_span(mut self, on: bool) -> Self {
         Arc::make_mut(&mut self.0).spans.adopt_current = on;
+        self
+    }
+
+    /// Tells the layer of a timeout that wraps it, such as tonic's `Server::timeout`. It enforces
+    /// nothing. By default there is none.
+    ///
+    /// Such a timeout drops the handler just as a caller that leaves does. With this, a request that
+    /// is dropped after `timeout` with no response has the `error.type` `timeout`.
+    pub fn outer_timeout(mut self, timeout: Duration) -> Self {
+        Arc::make_mut(&mut self.0).outer_timeout = Some(timeout);
         self
     }
 
@@ -205,6 +224,23 @@ impl<S, M: Clone> Layer<S> for ServerLayer<M> {
 pub struct Server<S, M = EndAtHeaders> {
     inner: S,
     layer: ServerLayer<M>,
+}
+
+impl<S, M> Server<S, M> {
+    /// A reference to the inner service.
+    pub fn get_ref(&self) -> &S {
+        &self.inner
+    }
+
+    /// A mutable reference to the inner service.
+    pub fn get_mut(&mut self) -> &mut S {
+        &mut self.inner
+    }
+
+    /// Takes the inner service out.
+    pub fn into_inner(self) -> S {
+        self.inner
+    }
 }
 
 impl<S, M, B, R> Service<Request<B>> for Server<S, M>

@@ -17,6 +17,7 @@ use http::header::{CONTENT_LENGTH, TE, TRAILER};
 use http::{HeaderValue, Method, Version, request, response};
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::time::Duration;
 
 type Hook<T> = Option<Arc<dyn Fn(&request::Parts) -> T + Send + Sync>>;
 
@@ -27,6 +28,8 @@ pub(super) struct Settings {
     pub spans: SpanOptions,
     pub baggage: bool,
     pub answer_everyone: bool,
+    pub intervals: bool,
+    pub outer_timeout: Option<Duration>,
     pub skip: Hook<bool>,
     pub trust: Hook<bool>,
     pub route: Hook<Option<Cow<'static, str>>>,
@@ -54,11 +57,14 @@ pub(super) struct Serving {
 
 impl Settings {
     pub fn new(clock: Clock) -> Self {
+        let node = Node::new(clock);
         Self {
             spans: SpanOptions::default(),
-            node: Node::new(clock),
+            intervals: node.shared.is_for_tests(),
+            node,
             baggage: false,
             answer_everyone: false,
+            outer_timeout: None,
             skip: None,
             trust: None,
             route: None,
@@ -94,12 +100,17 @@ impl Settings {
             path: whole_path.unwrap_or(head.path),
             ..head
         };
-        #[cfg_attr(not(feature = "session"), expect(unused_mut))]
         let mut exchange = Exchange::open(&self.node, &self.spans, &head, &receipt, driver);
         if let Some(span) = exchange.mode.span().filter(|_| self.node.shared.propagator().is_some())
         {
             let header = headers.get(&STAMP).cloned();
             ServedRequest { node: self.node.clone(), header }.attach_to(span);
+        }
+        if self.intervals && driver != Driver::Manual {
+            exchange.keep_start(&receipt.stamp);
+        }
+        if let Some((export, timeout)) = exchange.export.as_mut().zip(self.outer_timeout) {
+            export.conventions.expect_timeout(timeout);
         }
         #[cfg(feature = "session")]
         if let Some(export) = &mut exchange.export {

@@ -60,8 +60,7 @@ pub struct Stream {
     /// On a client, the event at which the server sent the headers.
     headers_sent: Option<EventId>,
     version: Version,
-    /// Whether a gRPC call's status would be seen, if it has one.
-    shows_grpc_status: bool,
+    is_grpc_web: bool,
     interval_end: Option<Arc<OnceLock<End>>>,
 }
 
@@ -85,7 +84,7 @@ impl Stream {
             headers_sent: headers.stamp.sender(),
             headers: (rest == Rest::KnownLength).then(|| (headers, Instant::now())),
             version,
-            shows_grpc_status: !is_grpc_web(&response.headers),
+            is_grpc_web: is_grpc_web(&response.headers),
         }
     }
 
@@ -99,19 +98,21 @@ impl Stream {
         self.version < Version::HTTP_2
     }
 
-    pub(super) fn add_grpc_web(&mut self, messages: &Messages) {
-        self.shows_grpc_status = true;
-        if let Some((export, code)) = self.exchange.export.as_mut().zip(messages.status()) {
-            export.conventions.add_grpc_status(&code);
-        }
-    }
-
-    /// Puts our stamp into the trailers, or takes the server's out.
-    pub(super) fn end(mut self, trailers: &mut HeaderMap, outcome: Outcome) {
+    /// Puts our stamp into the trailers, or takes the server's out. `messages` are those of a
+    /// gRPC-Web body, if they were read.
+    pub(super) fn end(
+        mut self,
+        messages: Option<&Messages>,
+        trailers: &mut HeaderMap,
+        outcome: Outcome,
+    ) {
         let has_stamp = stamps(trailers).next().is_some();
         if let Some(export) = &mut self.exchange.export {
+            if let Some(code) = messages.and_then(Messages::status) {
+                export.conventions.add_grpc_status(&code);
+            }
             export.conventions.add_trailers(trailers);
-            if outcome == Outcome::Complete && self.shows_grpc_status {
+            if outcome == Outcome::Complete && (messages.is_some() || !self.is_grpc_web) {
                 export.conventions.require_grpc_status();
             }
             export.stamps.whole_reply =

@@ -9,12 +9,13 @@ use std::sync::{Arc, Once, OnceLock};
 
 /// One for each clock. A service hands each part nothing but the clock, so the parts meet here.
 ///
-/// `SpanLayer`, `Propagator` and `Setup` each fill a place of their own as they are made, in any
+/// `SpanLayer`, `Propagator`, `Setup` and `for_tests` each fill a place of their own, in any
 /// order, and never leave it. The others ask what is there each time that they need to know.
 pub(crate) struct Shared {
     span_layer: OnceLock<()>,
     propagator: OnceLock<Unclaimed>,
     tracer: OnceLock<Arc<dyn Tracer>>,
+    for_tests: OnceLock<()>,
     compact_attributes: AtomicBool,
     pub faults: FaultLog,
     /// For the messages that belong to no layer.
@@ -55,6 +56,15 @@ impl Shared {
         self.tracer.get()
     }
 
+    #[cfg(feature = "setup")]
+    pub fn add_tests(&self) {
+        self.for_tests.get_or_init(|| ());
+    }
+
+    pub fn is_for_tests(&self) -> bool {
+        self.for_tests.get().is_some()
+    }
+
     pub fn set_compact_attributes(&self, on: bool) {
         self.compact_attributes.store(on, Relaxed);
     }
@@ -70,6 +80,7 @@ impl Default for Shared {
             span_layer: OnceLock::new(),
             propagator: OnceLock::new(),
             tracer: OnceLock::new(),
+            for_tests: OnceLock::new(),
             compact_attributes: is_compact_by_default().into(),
             faults: FaultLog::default(),
             refusals: Arc::default(),

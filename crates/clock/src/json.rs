@@ -41,7 +41,8 @@ impl Stamp {
             json.push('}');
             json
         });
-        [&keys.text[..keys.ends[0]], digits.format(self.counter), peers].concat()
+        let (own, counter) = (&keys.text[..keys.ends[0]], digits.format(self.counter));
+        String::with_capacity(own.len() + counter.len() + peers.len()) + own + counter + peers
     }
 }
 

@@ -55,8 +55,16 @@ pub(crate) fn content_type(request: &request::Parts) -> Option<&HeaderValue> {
 
 /// Whether a response ends with a status in its trailers. gRPC-Web has that in the body.
 pub(crate) fn has_trailers(response: &HeaderMap) -> bool {
-    let kind = response.get(CONTENT_TYPE).map_or(&[][..], HeaderValue::as_bytes);
-    kind.strip_prefix(b"application/grpc").is_some_and(|rest| !rest.starts_with(b"-"))
+    subtype(response).is_some_and(|rest| !rest.starts_with(b"-"))
+}
+
+pub(crate) fn is_web(response: &HeaderMap) -> bool {
+    subtype(response).is_some_and(|rest| rest.starts_with(b"-web"))
+}
+
+/// What follows `application/grpc` in the content type.
+fn subtype(response: &HeaderMap) -> Option<&[u8]> {
+    response.get(CONTENT_TYPE)?.as_bytes().strip_prefix(b"application/grpc")
 }
 
 /// With the code that a client would have made of the HTTP status.

@@ -65,6 +65,16 @@ impl<'s> Passage<'s> {
         }
     }
 
+    /// Whether the span needs to be shown the response's body, which holds the call's status.
+    pub fn reads_body(&self, response: &HeaderMap) -> bool {
+        self.is_grpc() && grpc::is_web(response)
+    }
+
+    /// The next bytes of the response's body.
+    pub fn data(&mut self, bytes: &[u8]) {
+        self.span.data(bytes);
+    }
+
     /// The response's body has ended with these trailers, if any.
     pub fn end(&mut self, trailers: &mut HeaderMap) {
         self.span.end(trailers);

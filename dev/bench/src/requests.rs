@@ -14,7 +14,7 @@ use std::convert::Infallible;
 use std::hint::black_box;
 use std::time::Duration;
 use tower::{Layer, Service, layer::util::Identity, util::MapRequestLayer};
-use tower_causal::{Clock, ServerLayer, SpanLayer};
+use tower_causal::{Clock, Propagator, ServerLayer, SpanLayer};
 use tracing_subscriber::prelude::*;
 
 const SERVICES: [&str; 8] =
@@ -40,6 +40,8 @@ pub enum Middleware {
     Ours,
     Compact,
     FollowBody,
+    /// With a `Propagator` on the clock, as under `Setup`.
+    WithPropagator,
     Peer,
     None,
 }
@@ -64,9 +66,11 @@ impl SpanProcessor for Discard {
     }
 }
 
+#[derive(Clone)]
 pub struct Requests {
     app: Router,
     dispatch: tracing::Dispatch,
+    path: &'static str,
     traceparent: HeaderValue,
     /// From seven other nodes. Each middleware gets the same requests, stamps and all.
     stamps: Vec<HeaderValue>,
@@ -80,6 +84,11 @@ impl Requests {
     /// With another layer, which does nothing, between the middleware and the route.
     pub fn stacked(middleware: Middleware, sampled: bool) -> Self {
         Self::around(middleware, sampled, MapRequestLayer::new(std::convert::identity))
+    }
+
+    /// The handler then opens four spans of its own.
+    pub fn with_spans(self) -> Self {
+        Self { path: "/orders/7", ..self }
     }
 
     fn around<L>(middleware: Middleware, sampled: bool, inner: L) -> Self
@@ -101,12 +110,20 @@ impl Requests {
 
         let tracer =
             SdkTracerProvider::builder().with_span_processor(Discard).build().tracer("bench");
-        let (app, registry) = (
-            Router::new().route("/carts/{id}", get(async || "cart")),
-            tracing_subscriber::registry(),
-        );
+        let work =
+            async || (0..4).for_each(|step| tracing::info_span!("work", step).in_scope(|| {}));
+        let app = Router::new()
+            .route("/carts/{id}", get(async || "cart"))
+            .route("/orders/{id}", get(work));
+        let registry = tracing_subscriber::registry();
         let (app, dispatch) = match middleware {
-            Middleware::Ours | Middleware::Compact | Middleware::FollowBody => {
+            Middleware::Ours
+            | Middleware::Compact
+            | Middleware::FollowBody
+            | Middleware::WithPropagator => {
+                if matches!(middleware, Middleware::WithPropagator) {
+                    drop(Propagator::new(clocks[0].clone()));
+                }
                 let compact = matches!(middleware, Middleware::Compact);
                 let subscriber = registry
                     .with(SpanLayer::new(clocks[0].clone()).compact_attributes(compact))
@@ -132,6 +149,7 @@ impl Requests {
         Self {
             app: app.with_state(()),
             dispatch,
+            path: "/carts/7",
             traceparent: traceparent.try_into().unwrap(),
             stamps,
         }
@@ -140,7 +158,7 @@ impl Requests {
     pub fn serve(&mut self, count: usize) {
         let _entered = tracing::dispatcher::set_default(&self.dispatch);
         for stamp in self.stamps.iter().cycle().take(count) {
-            let request = Request::get("/carts/7")
+            let request = Request::get(self.path)
                 .header("host", "cart.internal:8080")
                 .header("user-agent", "bench/1.0");
             let request =
@@ -153,5 +171,23 @@ impl Requests {
                 .unwrap();
             assert!(black_box(reply).status().is_success());
         }
+    }
+}
+
+/// Two threads that share one router, clock and subscriber.
+pub struct TwoThreads([Requests; 2]);
+
+impl TwoThreads {
+    pub fn new(requests: Requests) -> Self {
+        Self([requests.clone(), requests])
+    }
+
+    /// Each serves `count` requests.
+    pub fn serve(&mut self, count: usize) {
+        let [first, second] = &mut self.0;
+        std::thread::scope(|scope| {
+            scope.spawn(|| first.serve(count));
+            second.serve(count);
+        });
     }
 }

@@ -5,9 +5,9 @@ use super::len::Range;
 use super::*;
 use crate::name::MAX_NAME;
 use crate::{NodeId, Stamp};
-use std::fmt;
 
-pub(crate) fn write(stamp: &Stamp, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+/// Calls `read` with the whole header.
+pub(crate) fn with_header<T>(stamp: &Stamp, read: impl FnOnce(&[u8]) -> T) -> T {
     with_writer(stamp, |out| {
         let tag = match &stamp.view.seal {
             Seal::None => None,
@@ -19,8 +19,7 @@ pub(crate) fn write(stamp: &Stamp, f: &mut fmt::Formatter<'_>) -> fmt::Result {
             out.byte(b'.');
             out.base64(&tag);
         }
-        // Only ASCII was written, so the default is never taken.
-        f.write_str(std::str::from_utf8(out.written()).unwrap_or_default())
+        read(out.written())
     })
 }
 

@@ -52,9 +52,20 @@ const FLAG_BITS: u32 = 2;
 /// A dot and the tag.
 const MAC_LEN: usize = 1 + digits::base64_len(size_of::<Tag>());
 
+impl Stamp {
+    /// The header as bytes, for a transport that takes those. They are those of `to_string`, and
+    /// [`Clock::parse`](crate::Clock::parse) reads them.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        encode::with_header(self, <[u8]>::to_vec)
+    }
+}
+
 impl fmt::Display for Stamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        encode::write(self, f)
+        // Only ASCII is written, so the default is never taken.
+        encode::with_header(self, |header| {
+            f.write_str(std::str::from_utf8(header).unwrap_or_default())
+        })
     }
 }
 

@@ -17,6 +17,7 @@ fn valid_vectors_read_as_their_fields_and_write_back() {
     for (case, header) in cases("valid").iter().zip(valid_headers()) {
         let stamp: Stamp = header.parse().unwrap();
         assert_eq!(stamp.to_string(), header);
+        assert_eq!(stamp.to_bytes(), stamp.to_string().as_bytes());
         assert_eq!(
             json!([stamp.node().to_string(), stamp.counter(), stamp.lamport(), stamp.time()]),
             json!([case["node"], case["counter"], case["lamport"], case["time"]])

@@ -114,18 +114,28 @@ impl Body {
         input: &mut BytesMut,
         output: &mut BytesMut,
     ) -> Result<(), &'static str> {
+        self.pass_and_show(input, output, |_| {})
+    }
+
+    /// The same, and `show` gets the data without its framing.
+    pub fn pass_and_show(
+        &mut self,
+        input: &mut BytesMut,
+        output: &mut BytesMut,
+        mut show: impl FnMut(&[u8]),
+    ) -> Result<(), &'static str> {
         while !input.is_empty() {
             self.next = match self.next {
-                Next::Bytes(left) => match left - self.pass_data(left, input, output) {
+                Next::Bytes(left) => match left - self.pass_data(left, input, output, &mut show) {
                     0 => Next::Nothing,
                     left => Next::Bytes(left),
                 },
-                Next::Chunk(left) => match left - self.pass_data(left, input, output) {
+                Next::Chunk(left) => match left - self.pass_data(left, input, output, &mut show) {
                     0 => Next::ChunkEnd,
                     left => Next::Chunk(left),
                 },
                 Next::UntilClose => {
-                    self.pass_data(u64::MAX, input, output);
+                    self.pass_data(u64::MAX, input, output, &mut show);
                     Next::UntilClose
                 }
                 Next::ChunkSize => match take_chunk_size(input)? {
@@ -155,11 +165,18 @@ impl Body {
         }
     }
 
-    fn pass_data(&self, most: u64, input: &mut BytesMut, output: &mut BytesMut) -> u64 {
+    fn pass_data(
+        &self,
+        most: u64,
+        input: &mut BytesMut,
+        output: &mut BytesMut,
+        show: impl FnOnce(&[u8]),
+    ) -> u64 {
         let len = input.len().min(most.try_into().unwrap_or(usize::MAX));
         if self.writes_chunks {
             let _ = write!(output, "{len:x}\r\n");
         }
+        show(&input[..len]);
         output.extend_from_slice(&input[..len]);
         if self.writes_chunks {
             output.extend_from_slice(b"\r\n");

@@ -149,7 +149,7 @@ impl Exchange<'_> {
             return self.switch_protocols(response).await;
         }
 
-        let mut start = BytesMut::new();
+        let mut start = Start::default();
         let (rest, read_ahead) = match comes {
             Framing::Length(len) if self.relay.service.input.len() as u64 >= len => {
                 (Rest::Nothing, Ok(()))
@@ -161,7 +161,10 @@ impl Exchange<'_> {
                 (if is_all { Rest::Nothing } else { Rest::UnknownLength }, read)
             }
         };
+        let is_read = self.passage.reads_body(&response.parts.headers);
+        let rest = if is_read && rest == Rest::Nothing { Rest::KnownLength } else { rest };
         self.passage.respond(&mut response.parts, rest);
+        self.passage.data(&start.data);
         let relay = &mut self.relay;
         // A service that closes in the middle of an upload tells the client to stop sending.
         let service_keeps = response.keeps_alive && comes != Framing::UntilClose;
@@ -170,7 +173,7 @@ impl Exchange<'_> {
             && (service_keeps || relay.upload.is_complete())
             && relay.client.timer.stopped().is_none();
         relay.client.write_final(&mut response, asked.version, client_keeps);
-        relay.client.peer.output.extend_from_slice(&start);
+        relay.client.peer.output.extend_from_slice(&start.framed);
         relay.close_looks_whole = goes == Framing::UntilClose;
 
         let passed =
@@ -195,14 +198,22 @@ impl Exchange<'_> {
         &mut self,
         response: &Response,
         body: &mut Body,
-        start: &mut BytesMut,
+        start: &mut Start,
     ) -> Result<(), Break> {
         let kind = response.parts.headers.get(CONTENT_TYPE);
         if kind.is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream")) {
             return Ok(());
         }
         let deadline = Instant::now() + READ_AHEAD;
-        while !pass(body, &mut self.relay.service, start)? && start.len() < READ_AHEAD_BYTES {
+        let is_read = self.passage.reads_body(&response.parts.headers);
+        let mut keep = |data: &[u8]| {
+            if is_read {
+                start.data.extend_from_slice(data);
+            }
+        };
+        while !pass(body, &mut self.relay.service, &mut start.framed, &mut keep)?
+            && start.framed.len() < READ_AHEAD_BYTES
+        {
             let step = self.relay.step(Awaiting::Body(Some(Probe::StatusLine)));
             let Ok(step) = timeout_at(deadline, step).await else {
                 break;
@@ -215,8 +226,9 @@ impl Exchange<'_> {
     async fn pass_body(&mut self, body: &mut Body, goes: Framing) -> Result<(), Break> {
         let Unfinished(relay) = &mut Unfinished(&mut self.relay);
         let probe = (goes == Framing::Chunked).then_some(Probe::ChunkSize);
+        let mut show = |data: &[u8]| self.passage.data(data);
         while !(relay.client.peer.has_room()
-            && pass(body, &mut relay.service, &mut relay.client.peer.output)?)
+            && pass(body, &mut relay.service, &mut relay.client.peer.output, &mut show)?)
         {
             relay.step(Awaiting::Body(probe)).await?;
         }
@@ -271,9 +283,22 @@ impl Exchange<'_> {
     }
 }
 
+/// What was read of a response's body before its head was sent on.
+#[derive(Default)]
+struct Start {
+    framed: BytesMut,
+    /// The same without its framing, if the span reads the body.
+    data: Vec<u8>,
+}
+
 /// Moves what has come of a response's body, and returns whether that was all.
-fn pass(body: &mut Body, service: &mut Peer, output: &mut BytesMut) -> Result<bool, Failure> {
-    body.pass(&mut service.input, output).map_err(Failure::bad_gateway)?;
+fn pass(
+    body: &mut Body,
+    service: &mut Peer,
+    output: &mut BytesMut,
+    show: impl FnMut(&[u8]),
+) -> Result<bool, Failure> {
+    body.pass_and_show(&mut service.input, output, show).map_err(Failure::bad_gateway)?;
     if service.reading == Reading::Closed {
         body.close();
     }

@@ -233,6 +233,7 @@ impl Exchange<'_> {
             match pulled {
                 Ok((place, mut piece)) => {
                     let is_last = piece.end.is_some();
+                    self.passage.data(&piece.data);
                     if let Some(trailers) = &mut piece.end {
                         if is_grpc && !trailers.contains_key(&grpc::STATUS) {
                             self.passage.cut_short("missing_status");

@@ -21,7 +21,8 @@ async fn intervals_compare_as_their_spans_do() {
     for (node, at_once, stamp) in
         [(&first, 2, ""), (&second, 1, ""), (&first, 1, ""), (&second, 1, "bad")]
     {
-        let (_entered, app) = (node.enter(), app().layer(ServerLayer::new(node.clock.clone())));
+        let _entered = node.enter();
+        let app = app().layer(ServerLayer::new(node.clock.clone()).intervals(true));
         let request = |_| {
             let mut request = http::Request::new(Body::empty());
             let header = ("causal-clock".parse().unwrap(), stamp.parse().unwrap());
@@ -71,4 +72,11 @@ async fn one_that_follows_its_body_ends_with_that() {
         response.unwrap().text().await.unwrap();
     }
     assert_eq!(first.compare(&second), Verdict::Overlapping);
+}
+
+#[tokio::test]
+async fn a_server_outside_tests_does_not_pay_for_one() {
+    let app = crate::support::ok().layer(ServerLayer::new(tower_causal::Clock::new("cart")));
+    let response = app.oneshot(http::Request::new(Body::empty())).await.unwrap();
+    assert!(response.extensions().is_empty());
 }

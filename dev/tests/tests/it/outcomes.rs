@@ -137,6 +137,73 @@ async fn a_handler_that_is_dropped_at_its_deadline_has_exceeded_it() {
     }
 }
 
+#[tokio::test]
+async fn a_timeout_outside_the_layer_shows_if_the_layer_is_told_of_it() {
+    let node = Node::new("node");
+    let _entered = node.enter();
+    let never =
+        service_fn(|_: Request<()>| std::future::pending::<Result<Response<()>, Infallible>>());
+    let (limit, layer) = (Duration::from_millis(20), ServerLayer::new(node.clock.clone()));
+    for (path, layer, error) in [
+        ("/untold", layer.clone(), "cancelled"),
+        ("/told", layer.clone().outer_timeout(limit), "timeout"),
+        ("/left", layer.outer_timeout(Duration::from_secs(3600)), "cancelled"),
+    ] {
+        let service = tower::timeout::Timeout::new(layer.layer(never), limit);
+        service.oneshot(Request::get(path).body(()).unwrap()).await.unwrap_err();
+        assert_eq!(facts(&node.span(path), [ERROR, CANCELLED]), [error, "true"]);
+    }
+}
+
+#[tokio::test]
+async fn a_call_that_tonic_times_out_has_the_code_that_its_caller_saw() {
+    use tonic::transport::{Channel, Server, server::TcpIncoming};
+    use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
+
+    let limit = Duration::from_millis(100);
+    for (is_told, error) in [(false, ""), (true, "timeout")] {
+        let node = Node::new("server");
+        let ours = ServerLayer::new(node.clock.clone()).follow_body();
+        let ours = if is_told { ours.outer_timeout(limit) } else { ours };
+        let url = node.listen(async move |listener| {
+            let stall = tower::layer::layer_fn(|_: tonic::service::Routes| {
+                service_fn(|_: Request<tonic::body::Body>| {
+                    std::future::pending::<Result<Response<tonic::body::Body>, Infallible>>()
+                })
+            });
+            let mut server = Server::builder().timeout(limit).layer(ours).layer(stall);
+            let server = server.add_service(tonic_health::server::health_reporter().1);
+            server.serve_with_incoming(TcpIncoming::from(listener)).await.unwrap();
+        });
+        let channel = Channel::from_shared(url).unwrap().connect().await.unwrap();
+        let seen = HealthClient::new(channel).check(HealthCheckRequest::default()).await;
+        assert_eq!(seen.unwrap_err().code(), tonic::Code::Cancelled);
+        let span = node.span("grpc.health.v1.Health/Check");
+        assert_eq!(facts(&span, [CODE, ERROR, CANCELLED]), ["CANCELLED", error, "true"]);
+    }
+}
+
+#[test]
+fn a_manual_span_has_the_status_of_the_grpc_web_body_that_it_is_shown() {
+    let node = Node::new("node");
+    let _entered = node.enter();
+    let failed = b"\0\0\0\0\0\x80\0\0\0\x10grpc-status:13\r\n";
+    for (path, shown, expected) in [
+        ("/a.B/Whole", &failed[..], "INTERNAL"),
+        ("/a.B/NoStatus", &failed[..5], "UNKNOWN"),
+        ("/a.B/NotShown", &[], ""),
+    ] {
+        let kind = "application/grpc-web+proto";
+        let request = Request::post(path).header("content-type", kind).body(()).unwrap();
+        let mut span = ServerLayer::new(node.clock.clone()).open(&mut request.into_parts().0);
+        let response = Response::builder().header("content-type", kind).body(()).unwrap();
+        span.respond(&mut response.into_parts().0, Rest::KnownLength);
+        shown.chunks(3).for_each(|bytes| span.data(bytes));
+        span.end(&mut http::HeaderMap::new());
+        assert_eq!(facts(&node.span(path), [CODE, ERROR]), [expected; 2]);
+    }
+}
+
 #[test]
 fn a_cancelled_call_says_so_and_a_panic_is_one_wherever_it_is_caught() {
     let node = Node::new("node");

@@ -20,9 +20,9 @@ fn exported(variables: &[(&str, &str)], inside: impl FnOnce()) -> (Vec<Value>, G
     (spans_in(file.path()), reader.finish().unwrap())
 }
 
-fn send(app: &Router, request: http::request::Builder) -> Interval {
+fn send(app: &Router, request: http::request::Builder) -> Option<Interval> {
     let response = app.clone().oneshot(request.body(String::new()).unwrap()).now_or_never();
-    response.unwrap().unwrap().extensions().get::<Interval>().unwrap().clone()
+    response.unwrap().unwrap().extensions().get::<Interval>().cloned()
 }
 
 #[test]
@@ -77,7 +77,8 @@ fn the_services_of_one_test_process_have_clocks_of_their_own() {
                 Request::put("/"),
             )
         };
-        let [stock, billing, again] = ["stock", "billing", "billing"].map(request_to);
+        let [stock, billing, again] =
+            ["stock", "billing", "billing"].map(request_to).map(Option::unwrap);
         assert_eq!(stock.compare(&billing), Verdict::Concurrent);
         assert_eq!(billing.compare(&again), Verdict::Before);
     });

@@ -292,3 +292,14 @@ fn a_blocking_client_carries_the_clock_by_hand() {
     assert!(caller.span("before").precedes(&server.span("/")));
     assert!(server.span("/").precedes(&caller.span("after")));
 }
+
+#[test]
+fn the_inner_service_can_be_reached_and_taken_out() {
+    let clock = tower_causal::Clock::new("node");
+    let mut server = ServerLayer::new(clock.clone()).layer(1);
+    let mut client = ClientLayer::new(clock).follow_body().layer(10);
+    *server.get_mut() += 1;
+    *client.get_mut() += 1;
+    assert_eq!([server.get_ref(), client.get_ref()], [&2, &11]);
+    assert_eq!([server.into_inner(), client.into_inner()], [2, 11]);
+}
