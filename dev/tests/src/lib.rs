@@ -12,6 +12,8 @@ mod manual {
 
     pages! {
         readme: "../../../README.md",
+        analysis_readme: "../../../crates/analysis/README.md",
+        clock_readme: "../../../crates/clock/README.md",
         check: "../../../docs/check.md",
         command: "../../../docs/command.md",
         comparison: "../../../docs/comparison.md",

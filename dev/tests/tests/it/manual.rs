@@ -1,6 +1,7 @@
 //! The manual against the files and the code that it speaks of.
 
 use causal_testkit::programs::in_repository;
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -17,6 +18,36 @@ fn anchors(page: &Path) -> Vec<String> {
     titles.map(|title| title.replace(' ', "-").chars().filter(is_kept).collect()).collect()
 }
 
+fn inline_links(page: &str) -> impl Iterator<Item = &str> {
+    page.split("](").skip(1).map(|rest| rest.split_once(')').unwrap().0)
+}
+
+/// The label and the link of each `[label]: link`.
+fn definitions(page: &str) -> impl Iterator<Item = (&str, &str)> {
+    page.lines().filter_map(|line| line.strip_prefix('[')?.split_once("]: "))
+}
+
+#[test]
+fn each_link_of_a_guide_is_defined_for_the_repository_and_for_rustdoc() {
+    let read = |path: &str| fs::read_to_string(in_repository(path)).unwrap();
+    let labels = |text: &str| BTreeSet::from_iter(definitions(text).map(|it| it.0.to_owned()));
+    let module = read("src/guide/mod.rs");
+    let guides = module.rsplit_once("pages!(").unwrap().1.split_once(')').unwrap().0;
+    let mut all = BTreeSet::new();
+    for name in guides.split_whitespace() {
+        let page = read(&format!("docs/{name}.md"));
+        let relative = inline_links(&page).find(|link| !link.starts_with("https:"));
+        assert_eq!(
+            relative, None,
+            "{name}: write [text][label], and add the label to src/guide/links.md"
+        );
+        let used = page.split("][").skip(1).map(|rest| rest.split_once(']').unwrap().0.to_owned());
+        assert_eq!(BTreeSet::from_iter(used), labels(&page), "{name}");
+        all.extend(labels(&page));
+    }
+    assert_eq!(all, labels(&read("src/guide/links.md")));
+}
+
 #[test]
 fn every_link_leads_somewhere_and_the_readme_lists_every_page() {
     let readme = fs::read_to_string(in_repository("README.md")).unwrap();
@@ -27,7 +58,7 @@ fn every_link_leads_somewhere_and_the_readme_lists_every_page() {
             page.ends_with("README.md") || readme.contains(&format!("(docs/{name})")),
             "{name}"
         );
-        let links = text.split("](").skip(1).map(|rest| rest.split_once(')').unwrap().0);
+        let links = inline_links(&text).chain(definitions(&text).map(|(_, link)| link));
         for link in links.filter(|link| !link.starts_with("https:")) {
             let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
             let target = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
