@@ -45,7 +45,6 @@ enum State {
 }
 
 /// The messages of a gRPC-Web body, which count only if the caller shows them.
-#[derive(Default)]
 struct GrpcWeb {
     messages: Option<Box<Messages>>,
     is_shown: bool,

@@ -106,8 +106,8 @@ impl<M> ServerLayer<M> {
     }
 
     /// Puts an [`Interval`](crate::Interval) into each response's extensions, for a test that calls
-    /// its router directly. That takes four allocations, and no caller across a network sees it. So
-    /// by default it is on only for a clock from `for_tests`.
+    /// its router directly. That allocates, and no caller across a network sees it. So by default
+    /// it is on only for a clock from `for_tests`.
     pub fn intervals(mut self, on: bool) -> Self {
         Arc::make_mut(&mut self.0).intervals = on;
         self

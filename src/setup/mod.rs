@@ -119,7 +119,7 @@ impl Setup {
         self
     }
 
-    /// As [`SpanLayer::compact_attributes`].
+    /// As [`SpanLayer::compact_attributes`](crate::SpanLayer::compact_attributes).
     pub fn compact_attributes(mut self, on: bool) -> Self {
         self.compact = Some(on);
         self

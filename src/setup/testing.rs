@@ -34,7 +34,9 @@ pub fn for_tests(service: &str) -> Clock {
     static WARNED_OF_THREAD: Once = Once::new();
     let without_export = |error: SetupError| {
         warn(&format!("`for_tests` exports no spans: {error}."));
-        Clock::new("tests")
+        let clock = Clock::new("tests");
+        Shared::of(&clock).add_tests();
+        clock
     };
     let telemetry = match TELEMETRY.get_or_init(|| start(service).map_err(without_export)) {
         Ok(telemetry) => telemetry,
@@ -88,6 +90,7 @@ fn sibling(service: &str, telemetry: &Telemetry) -> Clock {
 }
 
 /// The process's `SpanLayer`, propagator and tracer, which were made for `first`, serve `clock`.
+/// That may be `first` itself.
 fn share_parts(first: &Clock, clock: &Clock) {
     let shared = Shared::of(clock);
     shared.add_tests();

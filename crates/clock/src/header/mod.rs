@@ -53,8 +53,8 @@ const FLAG_BITS: u32 = 2;
 const MAC_LEN: usize = 1 + digits::base64_len(size_of::<Tag>());
 
 impl Stamp {
-    /// The header as bytes, for a transport that takes those. They are those of `to_string`, and
-    /// [`Clock::parse`](crate::Clock::parse) reads them.
+    /// The bytes of `to_string`, for tower-causal's headers.
+    #[doc(hidden)]
     pub fn to_bytes(&self) -> Vec<u8> {
         encode::with_header(self, <[u8]>::to_vec)
     }
