@@ -2,11 +2,13 @@
 
 use super::Attributes;
 use http::HeaderMap;
+use std::convert::Infallible;
 use tracing::span::Id;
 use tracing::{Dispatch, Span};
 
+/// The private field keeps the compiler from calling the code that handles one unreachable.
 #[derive(Clone)]
-pub enum Context {}
+pub struct Context(Infallible);
 
 impl Context {
     pub fn attach(self) -> Self {
@@ -14,7 +16,7 @@ impl Context {
     }
 
     pub fn get<T>(&self) -> Option<&T> {
-        match *self {}
+        match self.0 {}
     }
 }
 
@@ -59,18 +61,18 @@ pub fn is_hidden(_: &Span) -> bool {
 }
 
 pub fn span_id(cx: &Context) -> u64 {
-    match *cx {}
+    match cx.0 {}
 }
 
 #[cfg(feature = "logs")]
 pub fn ids(cx: &Context) -> Option<(u128, u64)> {
-    match *cx {}
+    match cx.0 {}
 }
 
 pub fn is_sampled(cx: &Context) -> bool {
-    match *cx {}
+    match cx.0 {}
 }
 
 pub(super) fn set_attributes(cx: &Context, _: Attributes) {
-    match *cx {}
+    match cx.0 {}
 }
