@@ -85,7 +85,7 @@
 //! | `otlp-tls` | no | export over TLS, with the certificate variables |
 //! | `logs` | yes | `LogFormat`, which stamps log lines |
 //! | `axum` | yes | route templates as span names |
-//! | `reqwest` | yes | [`ClientLayer`] as middleware for reqwest 0.13 |
+//! | `reqwest` | yes | [`ClientLayer`] as middleware for reqwest 0.13, with reqwest-middleware 0.5 |
 //! | `reqwest012` | no | the same for reqwest 0.12, with reqwest-middleware 0.4 |
 //! | `mac` | yes | signing stamps with a shared key |
 //! | `session` | yes | `SessionCookie`, which carries the clock through browsers, and `ServerLayer::caller` |
