@@ -36,9 +36,9 @@
 use super::body::{BodyMode, EndAtHeaders, FollowBody};
 use super::call::{Call, Settings};
 use super::conventions::Outcome;
-use super::exchange::Driver;
 use super::head::Head;
 use super::manual::RequestSpan;
+use super::mode::Driver;
 use super::routing;
 use crate::span::Side;
 use causal_clock::Clock;
@@ -143,6 +143,23 @@ impl<S, M: Clone> Layer<S> for ClientLayer<M> {
 pub struct Client<S, M = EndAtHeaders> {
     inner: S,
     layer: ClientLayer<M>,
+}
+
+impl<S, M> Client<S, M> {
+    /// A reference to the inner service.
+    pub fn get_ref(&self) -> &S {
+        &self.inner
+    }
+
+    /// A mutable reference to the inner service.
+    pub fn get_mut(&mut self) -> &mut S {
+        &mut self.inner
+    }
+
+    /// Takes the inner service out.
+    pub fn into_inner(self) -> S {
+        self.inner
+    }
 }
 
 impl<S, M, B, R> Service<Request<B>> for Client<S, M>

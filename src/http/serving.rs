@@ -1,8 +1,9 @@
 //! One request on a server, from its receipt to its response's headers.
 
 use super::conventions::Outcome;
-use super::exchange::{Driver, Exchange, SpanOptions};
+use super::exchange::Exchange;
 use super::head::Head;
+use super::mode::{Driver, SpanOptions};
 use super::routing::{self, InnerRoute};
 #[cfg(feature = "session")]
 use super::session::{Callers, Session};
@@ -16,17 +17,19 @@ use http::header::{CONTENT_LENGTH, TE, TRAILER};
 use http::{HeaderValue, Method, Version, request, response};
 use std::borrow::Cow;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 type Hook<T> = Option<Arc<dyn Fn(&request::Parts) -> T + Send + Sync>>;
 
-/// Those of a `ServerLayer`.
+/// The settings of a `ServerLayer`.
 #[derive(Clone)]
 pub(super) struct Settings {
     pub node: Arc<Node>,
     pub spans: SpanOptions,
     pub baggage: bool,
     pub answer_everyone: bool,
+    pub intervals: bool,
+    pub outer_timeout: Option<Duration>,
     pub skip: Hook<bool>,
     pub trust: Hook<bool>,
     pub route: Hook<Option<Cow<'static, str>>>,
@@ -54,11 +57,14 @@ pub(super) struct Serving {
 
 impl Settings {
     pub fn new(clock: Clock) -> Self {
+        let node = Node::new(clock);
         Self {
-            spans: SpanOptions::new(&clock),
-            node: Node::new(clock),
+            spans: SpanOptions::default(),
+            intervals: node.shared.is_for_tests(),
+            node,
             baggage: false,
             answer_everyone: false,
+            outer_timeout: None,
             skip: None,
             trust: None,
             route: None,
@@ -94,11 +100,17 @@ impl Settings {
             path: whole_path.unwrap_or(head.path),
             ..head
         };
-        #[cfg_attr(not(feature = "session"), expect(unused_mut))]
         let mut exchange = Exchange::open(&self.node, &self.spans, &head, &receipt, driver);
-        if self.node.shared.marks_requests.load(Relaxed) {
+        if let Some(span) = exchange.mode.span().filter(|_| self.node.shared.propagator().is_some())
+        {
             let header = headers.get(&STAMP).cloned();
-            ServedRequest { node: self.node.clone(), header }.attach_to(&exchange.span);
+            ServedRequest { node: self.node.clone(), header }.attach_to(span);
+        }
+        if self.intervals && driver != Driver::Manual {
+            exchange.keep_start(&receipt.stamp);
+        }
+        if let Some((export, timeout)) = exchange.export.as_mut().zip(self.outer_timeout) {
+            export.conventions.expect_timeout(timeout);
         }
         #[cfg(feature = "session")]
         if let Some(export) = &mut exchange.export {

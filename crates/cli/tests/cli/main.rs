@@ -3,6 +3,7 @@
 mod annotate;
 mod check;
 mod ci;
+mod clients;
 mod commands;
 mod folders;
 mod follow;

@@ -4,6 +4,7 @@ mod config;
 #[cfg(unix)]
 mod connecting;
 mod documents;
+mod inbox;
 mod listen;
 mod otlp;
 mod run;
