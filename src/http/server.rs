@@ -17,6 +17,39 @@
 //! authentication, so that their replies are stamped too. Under axum, add it with
 //! `Router::layer`, where it sees the route. If a request passes several layers of one
 //! clock, the outermost serves it, with its settings.
+//!
+//! # The spans of both layers
+//!
+//! They follow OpenTelemetry's conventions:
+//!
+//! | Side | Attributes |
+//! |---|---|
+//! | both | `http.request.method`, `http.request.method_original`, `url.path`, `server.address`, `server.port`, `network.protocol.version`, `http.response.status_code`, `error.type` |
+//! | server | `http.route`, `url.scheme`, `user_agent.original` |
+//! | client | `url.full` |
+//! | gRPC | `rpc.system.name`, `rpc.method`, `rpc.method_original`, `rpc.response.status_code` |
+//!
+//! A call that streams has a child, `response headers`, for their receipt. A request that does not end well has:
+//!
+//! | What happened | `error.type` | Also |
+//! |---|---|---|
+//! | a call, a gRPC handler or a body was dropped | none | `tower_causal.cancelled`, and gRPC's `CANCELLED` |
+//! | an HTTP handler was dropped | `cancelled` | `tower_causal.cancelled` |
+//! | a handler was dropped at its [`outer_timeout`](ServerLayer::outer_timeout) | `timeout` | `tower_causal.cancelled` |
+//! | gRPC was dropped at its `grpc-timeout` | `DEADLINE_EXCEEDED` | `tower_causal.cancelled` |
+//! | a body ended short of its length, or reqwest could not read it | `incomplete_body` | |
+//! | reqwest timed out, before the headers or after | `timeout` | |
+//! | a handler or a body panicked, wherever that is caught | `panic` | |
+//! | a gRPC or gRPC-Web body ended with no status | `UNKNOWN` | |
+//!
+//! | Left out | Why |
+//! |---|---|
+//! | `url.query`, credentials in `url.full`, error messages | they may hold secrets |
+//! | gRPC's status after a call's first message, without `follow_body()` | it is in the trailers, or for gRPC-Web in the body, which is not read if it has a `Content-Encoding` |
+//! | `client.address`, `network.peer.*`, `http.request.resend_count` | a tower layer sees neither the socket nor the other attempts. `url.scheme` is `http` unless the URI says otherwise |
+//!
+//! Trace context goes through OpenTelemetry's global propagator. `tracestate` goes on as one line, and flags of
+//! `traceparent` other than `sampled` and `random-trace-id` are cleared.
 
 #[cfg(feature = "session")]
 pub use super::session::SessionCookie;

@@ -1,4 +1,5 @@
-//! Values as keyed hashes, which keep their equality and their kind.
+//! Values as keyed hashes, which keep their equality and their kind. Values that differ only in case
+//! get hashes that differ only in case, so that `lower(email) = lower($1)` can be judged.
 
 use crate::password::holds_password;
 use causal_sql::Value;

@@ -23,6 +23,32 @@
 //!     .await?;
 //! # Ok(()) }
 //! ```
+//!
+//! # What it changes in a message
+//!
+//! It speaks `httparse` and `h2` itself, since a general server and client drop interim responses, reorder
+//! headers, and lose an answer that comes during an upload.
+//!
+//! - Hop-by-hop headers and `causal-clock` are removed. `Via`, a missing `Date`, `X-Forwarded-For` on the way in and
+//!   `TE: trailers` on the way out are added. nginx compresses for a request with `Via` only under `gzip_proxied`.
+//! - `Max-Forwards` and the service's `Keep-Alive` time are honoured. A malformed request gets 400, and one that loops 508.
+//! - It is stricter than some servers: it refuses `"`, `<` and backticks in an HTTP/2 target, drops a malformed response
+//!   header, and cuts a body whose chunks end in a bare LF. A request's `Transfer-Encoding` must be `chunked` alone, and is
+//!   forwarded in that spelling.
+//! - A request is sent again only if a GOAWAY says that it was not processed.
+//! - Upgrades are tunnelled, except to `h2c`. A client that half-closes gets its reply, of which one byte may come early.
+//!   Only such a write shows whether the client is still there.
+//! - A chunked response, other than server-sent events, waits up to 10 ms, so that a short one's span ends
+//!   at its headers. With `OTEL_PROPAGATORS=none` trace headers pass untouched. OTLP exports get no span.
+//!
+//! # Limits
+//!
+//! Connecting may take 10 s. A connection may have 1,024 HTTP/2 streams, among them the writes whose client
+//! has left, and a message in HTTP/1.1 1,024 lines of headers. Each connection takes two open files, idle or
+//! not. If the service closes a reused HTTP/1.1 connection without answering, the client's is closed too, so
+//! that it can retry. The sidecar answers HTTP/2 pings itself.
+//!
+//! At shutdown tunnels are not waited for, and an unanswered upload that pauses for 2 s gets 503.
 
 mod answer;
 mod connect;

@@ -6,6 +6,15 @@
 //!                ^ `turns`                                   ^ `traffic`   ^ `database`
 //!                +---------------- `director` ---------------+-------------+
 //! ```
+//!
+//! Only one request runs at a time, so the relay knows whose statement it has. The other's replies are held
+//! too, which makes each order end the same way every time. Rows are saved as text, which needs no extension,
+//! trigger or superuser.
+//!
+//! An order looks only at the tables that its statements lead to, through views, functions, triggers and
+//! cascades. Every table is checked once after a request's pairs, and if another had changed they run again.
+//! A request that wrote nothing is sent again too, unless it is a plain GET, since it may write from the other
+//! state. Spans that repeats caused have `causal.replayed`, and are never judged.
 
 // `director` watches each of the tests' own requests, and `plan` chooses its pairs. `pair` asks
 // `stage` for the orders of one, `outcome` compares how they ended, and `report` puts that in words.

@@ -1,4 +1,8 @@
 //! Jaeger's `/api/v3`, which has no paging, and does not say when it has cut an answer off.
+//!
+//! Cassandra cuts a page off at three spans for each trace asked for. So a window whose page is full by either
+//! count is split, and after a short page the client asks for what is older. Where long traces fill a page,
+//! which would come again with every part, it asks for a larger one, and past 256 MiB for a smaller one.
 
 mod page;
 

@@ -187,6 +187,9 @@ fn annotate_puts_the_causes_below_the_failure_once() {
     let markers = causal(&["annotate", "--causes"], &input).ok();
     std::fs::write(file.path(), &markers).unwrap();
     assert_eq!(marked(&spans_in(file.path())), ANSWER[1..]);
+    let refused = input.replace("\"500\"", "\"409\"");
+    assert_eq!(causal(&["annotate", "--causes"], &refused).ok(), "");
+    assert_eq!(causal(&["annotate", "--causes", "--status", "4xx"], &refused).ok(), markers);
     assert_eq!(causal(&["annotate", "--causes"], &(input + &markers)).ok(), "");
 }
 

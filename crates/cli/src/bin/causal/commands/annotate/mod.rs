@@ -34,6 +34,10 @@ pub struct Args {
     #[arg(long)]
     causes: bool,
 
+    /// With --causes, explain the requests with this status too, such as 409 or 4xx
+    #[arg(long, value_name = "STATUS", value_parser = super::why::parse_status, requires = "causes")]
+    status: Option<std::ops::RangeInclusive<u16>>,
+
     /// Write the markers to this file, as OTLP JSON Lines. --follow and --listen append [default: standard output]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -118,7 +122,9 @@ impl Args {
         let history = if self.history { graph.history(query)? } else { Vec::new() };
         let report = graph.check(query)?;
         let mut markers = graph.markers(&report, &history);
-        let failures = if self.causes { graph.failures() } else { Vec::new() };
+        let mut failures = if self.causes { graph.failures() } else { Vec::new() };
+        let others = self.status.iter().flat_map(|statuses| graph.answered_with(statuses.clone()));
+        failures.extend(others.filter(|request| !request.has_failed()));
         if !failures.is_empty() {
             let why = graph.why(&self.options.why_query()?.nearest(NEAREST_WRITES))?;
             markers.extend(failures.into_iter().flat_map(|failed| why.explain(failed).markers()));
