@@ -101,6 +101,10 @@
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
+// The layers share nothing but the clock, so two clocks in one process are independent. Attributes leave
+// as tracing fields, which any version of tracing-opentelemetry takes. Following a body is a choice,
+// because a response's type is part of the API.
+//
 // Each group imports only from those above it.
 mod interval;
 mod workarounds;

@@ -15,6 +15,21 @@
 //! # }
 //! ```
 //!
+//! # The spans
+//!
+//! They have OpenTelemetry's `db.*` attributes, where a NULL parameter is `#null`. The parameters from the 100th on are one
+//! JSON array, in `db.query.parameter.100..`.
+//!
+//! | `causal.db.` | |
+//! |---|---|
+//! | `connection`, `transaction` | numbers that are unique within the relay's node |
+//! | `isolation`, `search_path` | if the client set them |
+//! | `ends` | `commit` or `rollback`, on a transaction's last statement |
+//! | `changed_rows` | for a write |
+//! | `key`, `key_values` | in a result from one table, the column `id` or else the first, and its values as JSON |
+//! | `result` | the columns and values of a result of up to 4 rows, as JSON, less those named like `password` |
+//! | `marker` | the `node:counter` at which the service sent the pool marker |
+//!
 //! # Limits
 //!
 //! Rows and `COPY` stream through. A list of over 10,000 items, and long values past 512 KiB in one
