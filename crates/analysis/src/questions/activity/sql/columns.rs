@@ -128,9 +128,8 @@ fn is_own_id(column: &str, table: &str) -> bool {
     let letters = |name: &str| name.replace('_', "").to_ascii_lowercase();
     let stem = letters(&column[..column.len() - words(column).next().map_or(0, str::len)]);
     let table = letters(table.rsplit('.').next().unwrap_or(table));
-    let is_plural = table.strip_prefix(&stem).is_some_and(|rest| ["", "s", "es"].contains(&rest))
-        || stem.strip_suffix('y').is_some_and(|stem| table.strip_suffix("ies") == Some(stem));
-    is_plural
+    table.strip_prefix(&stem).is_some_and(|rest| ["", "s", "es"].contains(&rest))
+        || stem.strip_suffix('y').is_some_and(|stem| table.strip_suffix("ies") == Some(stem))
 }
 
 /// Whether it holds the key of a row of that table, as `order_id` does for `shop_orders`.
