@@ -2,6 +2,7 @@
 //! all written from one [`Summary`], so that they cannot disagree.
 
 mod case;
+mod causes;
 mod censor;
 mod clocks;
 mod headline;

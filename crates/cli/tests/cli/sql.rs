@@ -147,3 +147,28 @@ fn possible_findings_fail_only_when_asked_and_can_be_accepted() {
     causal(&[&check[..], &["--accept-new"]].concat(), &renames).ok();
     assert!(causal(&check, &renames).ok().contains("besides 1 accepted"));
 }
+
+#[test]
+fn possible_races_of_the_same_statements_are_one_entry_on_the_screen() {
+    let edit = |(id, (pair, column)): (usize, ([char; 2], &str))| {
+        let read = pair.map(|who| format!("{who} SELECT * FROM pages WHERE id = {id}\n"));
+        let write =
+            pair.map(|who| format!("{who} UPDATE pages SET {column} = '{who}' WHERE id = {id}\n"));
+        read.concat() + &write.concat()
+    };
+    let edits = [(['A', 'B'], "title"), (['C', 'D'], "body"), (['E', 'F'], "title")];
+    let input = lines(&script("pg", &String::from_iter((1..).zip(edits).map(edit))));
+    let title = |a, b| format!("lost-update: shop POST /{a} and POST /{b}, on pages  (1 time)");
+
+    let listed =
+        format!("  {}, and 1 with the same cause\n  {}\n", title('a', 'b'), title('c', 'd'));
+    let screen = causal(&["check"], &input).stdout;
+    assert!(screen.contains(&listed), "{screen}");
+    let in_full = format!("  Same cause: {}\n\n{}\n", title('e', 'f'), title('c', 'd'));
+    let screen = causal(&["check", "--all"], &input).stdout;
+    assert!(screen.contains(&in_full), "{screen}");
+    assert_eq!(
+        causal(&["check", "--json"], &input).stdout.matches(r#""kind":"possible""#).count(),
+        3
+    );
+}

@@ -50,16 +50,27 @@ impl<'g> Screen<'_, 'g> {
 
         let predicted = summary.entries(Section::Predicted);
         let (told, other_predictions) = self.split(&predicted, IN_FULL.saturating_sub(told.len()));
-        self.section(Section::Predicted, told)?;
+        self.heading(Section::Predicted, told.len())?;
+        self.in_full(told, colour::DOUBTFUL)?;
 
-        let possible = summary.entries(Section::Possible);
+        let possible = summary.entries_by_cause(Section::Possible);
         let room = if summary.fails_on(Section::Possible) { IN_FULL } else { 0 };
         let (told, other_possible) = self.split(&possible, room);
-        self.section(Section::Possible, told)?;
+        self.heading(Section::Possible, told.len())?;
+        for run in told {
+            self.in_full(&run[..1], colour::DOUBTFUL)?;
+            let others = run[1..].iter().map(|entry| format!("Same cause: {}", title(entry)));
+            self.indented(&Vec::from_iter(others))?;
+        }
 
         self.list(titles("Other findings, which --all shows in full:", other_findings), LISTED)?;
         self.list(titles("Predicted, which --all shows in full:", other_predictions), LISTED)?;
-        self.list(titles(summary.heading(Section::Possible), other_possible), LISTED - 1)
+        let lines = other_possible.iter().map(|run| match run.len() - 1 {
+            0 => title(&run[0]),
+            others => format!("{}, and {others} with the same cause", title(&run[0])),
+        });
+        let heading = summary.heading(Section::Possible).to_owned();
+        self.list(List { heading, lines: lines.collect() }, LISTED - 1)
     }
 
     /// Those that there is room for, and the rest.
@@ -67,12 +78,12 @@ impl<'g> Screen<'_, 'g> {
         all.split_at(if self.shows_all { all.len() } else { all.len().min(room) })
     }
 
-    fn section(&mut self, section: Section, entries: &[Entry<'g>]) -> io::Result<()> {
-        if !entries.is_empty() {
-            self.out.line("")?;
-            self.out.styled(colour::HEADING, self.summary.heading(section))?;
+    fn heading(&mut self, section: Section, entries: usize) -> io::Result<()> {
+        if entries == 0 {
+            return Ok(());
         }
-        self.in_full(entries, colour::DOUBTFUL)
+        self.out.line("")?;
+        self.out.styled(colour::HEADING, self.summary.heading(section))
     }
 
     fn in_full(&mut self, entries: &[Entry<'g>], style: Style) -> io::Result<()> {
