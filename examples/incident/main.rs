@@ -4,7 +4,7 @@
 mod fleet;
 mod services;
 
-use causal_analysis::{Cause, Marker, Reader, WhyQuery};
+use causal_analysis::{Cause, Marker, Reader, Span, WhyQuery};
 use fleet::{Example, Node, Result};
 use std::path::Path;
 use std::process::ExitCode;
@@ -60,15 +60,12 @@ fn report((): (), spans: &Path) -> Result {
 fn print_causes(causes: &[Cause<'_>], level: usize) {
     for cause in causes {
         let (write, origin) = (cause.write(), cause.origin);
-        println!(
-            "{}{}: {} {}, set off by {} {}",
-            "  ".repeat(level),
-            write.precedence,
-            write.span.service(),
-            write.span.summary(),
-            origin.service(),
-            origin.summary()
-        );
+        let name = |span: Span<'_>| format!("{} {}", span.service(), span.summary());
+        let mut line = format!("{}: {}", write.precedence, name(write.span));
+        if origin != write.span {
+            line += &format!(", set off by {}", name(origin));
+        }
+        println!("{}{line}", "  ".repeat(level));
         print_causes(&cause.causes, level + 1);
     }
 }

@@ -33,9 +33,11 @@ impl Results {
         self.record.coverage.pairs > 0 || !self.record.coverage.not_replayed.is_empty()
     }
 
-    /// Spans that start from now on are not the tests' own either.
-    pub fn disown_later_spans(&mut self) {
-        self.windows.push(now_us()..u64::MAX);
+    /// Spans that start during `work` are not the tests' own either.
+    pub fn disown_spans_during<T>(&mut self, work: impl FnOnce() -> T) -> T {
+        let (start, done) = (now_us(), work());
+        self.windows.push(start..now_us());
+        done
     }
 
     /// Copies OTLP JSON Lines. It marks the spans that replays caused, takes the requests' credentials

@@ -172,17 +172,24 @@ async fn jaeger_shows_both_requests_stamped_and_linked() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_command_that_fails_only_under_replay_runs_again_without() {
-    let ([port], folder) = (free_ports(), tempfile::tempdir().unwrap());
-    // No service is behind the front, but a request comes to it.
-    let [app] = free_ports();
-    let script = format!(
-        "curl -s --noproxy '*' 127.0.0.1:{port}; psql -c 'CREATE TABLE once ()' $DATABASE_URL || exit 7; test -e ran || ! touch ran"
-    );
-    let mut command =
-        causal(&["run", "--replay", "--temporary-database", "--listen", &port.to_string()]);
-    command.args(["--app", &format!("http://127.0.0.1:{app}"), "--", "sh", "-c", &script]);
-    let output = command.current_dir(&folder).output().unwrap();
-    let stderr = String::from_utf8(output.stderr).unwrap();
-    assert!(stderr.contains("failed under replay, with status 1"), "{stderr}");
-    assert_eq!(output.status.code(), Some(0), "{stderr}");
+    for (ending, status) in [("test -e ran || ! touch ran", 0), ("false", 1)] {
+        // No service is behind the front, but a request comes to it.
+        let ([port, app], folder) = (free_ports(), tempfile::tempdir().unwrap());
+        let script = format!(
+            "curl -s --noproxy '*' 127.0.0.1:{port}; psql -c 'CREATE TABLE once ()' $DATABASE_URL || exit 7; {ending}"
+        );
+        let mut command =
+            causal(&["run", "--replay", "--temporary-database", "--listen", &port.to_string()]);
+        command.args(["--app", &format!("http://127.0.0.1:{app}"), "--keep", "kept"]);
+        let ran = command.args(["--", "sh", "-c", &script]).current_dir(&folder).output().unwrap();
+        let [screen, stderr] = [ran.stdout, ran.stderr].map(|it| String::from_utf8(it).unwrap());
+        assert!(stderr.contains("failed under replay, with status 1"), "{stderr}");
+        assert_eq!(ran.status.code(), Some(status), "{stderr}");
+        assert_eq!(screen.contains("If a mock counts calls"), status == 0, "{screen}");
+        assert_eq!(screen.contains("with and without replay"), status == 1, "{screen}");
+
+        let why = causal(&["why", "kept"]).current_dir(&folder).output().unwrap();
+        assert_eq!(why.status.code(), Some(2));
+        assert!(String::from_utf8(why.stderr).unwrap().contains("and not the requests"));
+    }
 }

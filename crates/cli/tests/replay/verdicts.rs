@@ -136,6 +136,24 @@ async fn a_refusal_counts_whatever_its_status() {
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL"]
+async fn a_write_that_came_too_late_names_its_table_whatever_was_read_last() {
+    let schema =
+        "CREATE TABLE notes (n int); INSERT INTO notes VALUES (1); CREATE TABLE users (n int)";
+    let remove = async |State(pool): State<Pool>| {
+        if pool.sql("SELECT n FROM notes").await?.is_empty() {
+            return Ok(StatusCode::NOT_FOUND);
+        }
+        pool.sql("SELECT n FROM users").await?;
+        pool.sql("SELECT count(*) FROM users").await?;
+        pool.sql("DELETE FROM notes").await.map(|_| StatusCode::OK)
+    };
+    let [confirmed, possible] = judge(schema, vec![("DELETE /note", delete(remove))]).await;
+    assert!(confirmed.is_empty(), "{confirmed:?}");
+    assert_eq!(possible, ["accepted-twice: DELETE /note, on notes"]);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
 async fn a_logged_error_is_no_duplicate_and_a_failed_login_counts() {
     let schema = "CREATE TABLE users (name text UNIQUE); CREATE TABLE errors (what text);
         CREATE TABLE logins (misses int); INSERT INTO logins VALUES (0)";

@@ -8,6 +8,7 @@ use crate::outcome::{Harm, InTurn, Lens, Outcome, Status};
 use crate::sql::{self, Words};
 use crate::stage::Pair;
 use crate::traffic::{Side, Statement};
+use causal_analysis::FindingKind;
 use causal_analysis::replay::{Race, RaceSpan, RaceStatement, ReplayOutcome, Replayed};
 use causal_clock::{Clock, Stamp};
 use std::collections::{BTreeSet, HashSet};
@@ -75,7 +76,13 @@ impl Story<'_> {
             .or(half_done)
             .or(read.map(|(_, table)| table).filter(|table| written.contains(table)))
             .or_else(|| after.iter().find_map(changed))
+            // B may have left nothing for A's write to change.
+            .or(written.first().copied())
             .or(read.map(|(_, table)| table));
+        // With no harm to the rows, what was outdated is the check of the table that is written.
+        let check = before.iter().rfind(|it| table.is_some() && self.table_of(it) == table);
+        let check = check.filter(|_| self.harm.kind == FindingKind::AcceptedTwice);
+        let read = check.copied().zip(table).or(read);
         let write = after.iter().filter(is_write).find(|it| self.table_of(it) == table);
         let name = |table: Option<TableId>| {
             table.map_or("the database", |id| &self.catalog().table(id).name)

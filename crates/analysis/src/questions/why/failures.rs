@@ -11,15 +11,21 @@ use std::ops::RangeInclusive;
 /// How much of an error's text is given.
 const ERROR_BYTES: usize = 200;
 
-fn is_failed_request(span: Span<'_>) -> bool {
-    matches!(span.data().kind, Kind::Server | Kind::Consumer) && span.has_failed()
+fn is_request(span: Span<'_>) -> bool {
+    matches!(span.data().kind, Kind::Server | Kind::Consumer)
 }
 
 impl Graph {
+    /// Whether any request or message was recorded. If not, no [failures](Self::failures) is no good news.
+    #[doc(hidden)]
+    pub fn has_requests(&self) -> bool {
+        self.spans().any(is_request)
+    }
+
     /// The requests, messages and jobs that [failed](Span::has_failed), the latest first. A failure
     /// that was passed up through several services is there once, as the outermost.
     pub fn failures(&self) -> Vec<Span<'_>> {
-        let mut failures = self.outermost_of(is_failed_request);
+        let mut failures = self.outermost_of(|span| is_request(span) && span.has_failed());
         // These are in the order of their traces.
         let has_request =
             |trace| failures.binary_search_by_key(&trace, |span| span.data().trace).is_ok();

@@ -203,7 +203,10 @@ fn most_frequent<'g>(graph: &Graph, entries: &[Entry<'g>]) -> Entry<'g> {
 
 fn how_to_name_owners(language: Language) -> &'static str {
     match language {
-        Language::Rust => "Add `.causal(clock)` to each pool's options, and give each task a span.",
+        Language::Rust => {
+            // The sidecar's spans are in Rust, whatever its service is in.
+            "Add `.causal(clock)` to each pool's options, and give each task a span. Behind `causal proxy`, turn on sqlcommenter."
+        }
         Language::Python => {
             "Pass `enable_commenter=True` to the driver's `instrument()`, and give each task a span."
         }

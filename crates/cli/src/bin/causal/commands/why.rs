@@ -98,6 +98,16 @@ impl Args {
 
         let mut out = Out::new();
         let Some(subject) = subject else {
+            ensure!(
+                graph.has_requests() || graph.spans().len() == 0 || !graph.failures().is_empty(),
+                "the input has no request, message or failed job. {}",
+                if graph.replays().is_empty() {
+                    "Read the service's own spans, from `ServerLayer`, `causal proxy` or OpenTelemetry"
+                } else {
+                    "A replay keeps the SQL of the tests' requests, and not the requests. The service must \
+                     export those, through `ServerLayer` or OpenTelemetry, and say whose statements they are"
+                }
+            );
             self.list(&mut out, &graph)?;
             return out.finish();
         };

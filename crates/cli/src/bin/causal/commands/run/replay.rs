@@ -227,19 +227,22 @@ impl Replaying {
             note(format_args!(
                 "note: the command failed under replay, with status {code}. What failed now runs without, and that status counts"
             ));
-            recording.note_incomplete(
-                "The command failed under replay, so the rest of each test that failed was not replayed. \
-                 If a mock counts calls, skip the route that makes them with --skip-route.",
-            );
-            results.disown_later_spans();
-            target.renew()?;
             let mut again = command(words);
             if let Some(tests) = failed_tests {
                 // In the whole suite these might never run side by side.
                 again = command(&shell::with_tests(words, &tests));
                 again.env("RUST_TEST_THREADS", "1");
             }
-            ending = supervisor.run(&mut again, || ())?;
+            ending = results.disown_spans_during(|| {
+                target.renew()?;
+                supervisor.run(&mut again, || ())
+            })?;
+            recording.note_incomplete(if ending.failure.is_some() {
+                "The command fails with and without replay. What a test would have sent after it failed was not replayed."
+            } else {
+                "The command failed under replay, so the rest of each test that failed was not replayed. \
+                 If a mock counts calls, skip the route that makes them with --skip-route."
+            });
         }
         Ok((ending, results))
     }
