@@ -3,15 +3,36 @@
 use causal_sql::{Dialect, Lexeme, Lexer, Template};
 
 /// The keywords and names of a statement, in lower case and without quotes.
-pub struct Words(Vec<String>);
+pub struct Words {
+    words: Vec<String>,
+    /// How many brackets are open at each.
+    depths: Vec<usize>,
+}
 
 impl Words {
     pub fn of(statement: &str) -> Self {
         let code = Lexer::new(statement, Dialect::Postgres).flatten();
-        let code = code.filter(|(lexeme, _)| *lexeme == Lexeme::Code).map(|(_, text)| text);
-        let words =
-            code.filter(|text| text.starts_with(|c: char| c.is_alphabetic() || "_\"".contains(c)));
-        Self(words.map(|word| word.trim_matches('"').to_lowercase()).collect())
+        let (mut words, mut depths, mut depth) = (Vec::new(), Vec::new(), 0_usize);
+        for (_, text) in code.filter(|(lexeme, _)| *lexeme == Lexeme::Code) {
+            match text {
+                "(" => depth += 1,
+                ")" => depth = depth.saturating_sub(1),
+                _ if text.starts_with(|c: char| c.is_alphabetic() || "_\"".contains(c)) => {
+                    words.push(text.trim_matches('"').to_lowercase());
+                    depths.push(depth);
+                }
+                _ => {}
+            }
+        }
+        Self { words, depths }
+    }
+
+    /// The words that follow each of these keywords, those of subqueries last.
+    pub fn after(&self, keywords: &[&str]) -> impl Iterator<Item = &[String]> + use<'_> {
+        let places = (0..self.words.len()).filter(|&at| keywords.contains(&&*self.words[at]));
+        let mut places = Vec::from_iter(places);
+        places.sort_by_key(|&at| self.depths[at]);
+        places.into_iter().map(|at| &self.words[at + 1..])
     }
 
     /// With those in its strings, since a function's body is one, and may run another.
@@ -25,11 +46,11 @@ impl Words {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &str> {
-        self.0.iter().map(String::as_str)
+        self.words.iter().map(String::as_str)
     }
 
     pub fn verb(&self) -> &str {
-        self.0.first().map_or("", String::as_str)
+        self.words.first().map_or("", String::as_str)
     }
 
     pub fn has_any(&self, words: &[&str]) -> bool {
@@ -38,7 +59,7 @@ impl Words {
 
     /// Whether it says that it changes rows. A function may do so too.
     pub fn is_write(&self) -> bool {
-        let is_lock = |at: usize| at > 0 && ["for", "key"].contains(&&*self.0[at - 1]);
+        let is_lock = |at: usize| at > 0 && ["for", "key"].contains(&&*self.words[at - 1]);
         let changes = |(at, word): (usize, &str)| {
             matches!(word, "insert" | "delete" | "merge") || word == "update" && !is_lock(at)
         };
@@ -74,6 +95,14 @@ pub fn template(statement: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_table_of_a_subquery_comes_last() {
+        let words =
+            Words::of("SELECT ((SELECT name FROM users WHERE id = f(1))), ')' FROM articles");
+        let tables = Vec::from_iter(words.after(&["from"]).map(|rest| &*rest[0]));
+        assert_eq!(tables, ["articles", "users"]);
+    }
 
     #[test]
     fn a_lock_or_a_string_is_no_write() {

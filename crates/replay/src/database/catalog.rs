@@ -207,13 +207,10 @@ impl Catalog {
 
     /// The table that a statement writes, or else the first that it reads from.
     pub fn subject(&self, words: &Words) -> Option<TableId> {
-        let all = Vec::from_iter(words.iter());
         // `ONLY` or a schema may come between.
         let after = |keywords: &[&str]| {
-            let mut places = (0..all.len()).filter(|&at| keywords.contains(&all[at]));
-            places.find_map(|at| {
-                all[at + 1..].iter().take(3).find_map(|word| self.by_name.get(*word))
-            })
+            let mut names = words.after(keywords).flat_map(|rest| rest.iter().take(3));
+            names.find_map(|word| self.by_name.get(word))
         };
         let written = after(&["into", "update", "delete"]).filter(|_| words.is_write());
         let tables = written.or_else(|| after(&["from"]));
