@@ -43,10 +43,13 @@ pub(crate) enum Overlap {
 pub(crate) fn same_row(a: &Op<'_>, b: &Op<'_>) -> bool {
     let is_steady = |term: &Equality<'_>| !a.leaves(*term) && !b.leaves(*term);
     let covers = |narrow: &Op<'_>, wide: &Op<'_>| {
-        let has_steady_key = wide.keys().any(|key| is_steady(&key));
-        let mut keys = wide.keys().filter(|key| !has_steady_key || is_steady(key)).peekable();
-        keys.peek().is_some()
-            && keys.all(|key| narrow.term(key.column).is_some_and(|term| key.meets(term)))
+        let is_met = |key: Equality<'_>| narrow.term(key.column).is_some_and(|it| key.meets(it));
+        let both = |a, b| a && b;
+        let are_steady_ones_met = || wide.keys().filter(is_steady).map(is_met).reduce(both);
+        wide.keys()
+            .map(is_met)
+            .reduce(both)
+            .is_some_and(|all| all || are_steady_ones_met() == Some(true))
     };
     a.table == b.table && (covers(a, b) || covers(b, a)) && !are_apart(a, b)
 }

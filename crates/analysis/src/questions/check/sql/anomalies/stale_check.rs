@@ -162,17 +162,17 @@ static OVER_LIMIT: Harm = Harm {
 /// Both took a step that is to be taken once, such as using a token, and did what goes with it.
 pub(super) fn repeated_step<'g>(case: &Case<'_, 'g>) -> Option<Sign<'g>> {
     let Case { history, read, other, write, .. } = case;
-    if !write.is_write() || !rows::same_row(write, other) || case.cycle.back.kind == WriteRead {
-        return None;
-    }
     let is_same = |(column, own): (&str, Stored<'g>)| {
         own.known().is_some() && other.stored(column) == Some(own)
     };
+    if !write.is_update() || case.cycle.back.kind == WriteRead || !write.changes().all(is_same) {
+        return None;
+    }
     let mut steps = write.stored_columns().filter(|&(column, own)| {
         let seen = history.seen(read, write, column);
         other.stored(column).is_some() && (seen.is_none() || seen != own.known())
     });
-    if !write.is_update() || steps.clone().next().is_none() || !write.changes().all(is_same) {
+    if !rows::same_row(write, other) || steps.clone().next().is_none() {
         return None;
     }
     let was_tested = read.conditions().any(|term| write.leaves(term))
