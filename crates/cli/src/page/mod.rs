@@ -8,6 +8,7 @@ use crate::report::{Censor, Policy, Summary};
 use causal_analysis::{Graph, KeyReport, Report, Span, Why};
 use serde_json::json;
 use std::collections::BTreeSet;
+use std::panic::AssertUnwindSafe;
 
 const SCRIPT: &str = concat!(
     include_str!("script/model.js"),
@@ -34,7 +35,8 @@ pub struct Page<'g> {
     races: &'g [KeyReport<'g>],
     /// With how many findings of each group to list.
     summary: Option<(Summary<'g>, usize)>,
-    why: Option<&'g Why<'g>>,
+    // Its routers have cells, which change only while they are built.
+    why: Option<AssertUnwindSafe<&'g Why<'g>>>,
     jaeger_ui: &'g str,
     title: Option<&'g str>,
     has_all_values: bool,
@@ -72,7 +74,7 @@ impl<'g> Page<'g> {
 
     /// Shows the causes of the latest 1,000 requests that failed, from the same graph.
     pub fn causes(self, why: &'g Why<'g>) -> Self {
-        Self { why: Some(why), ..self }
+        Self { why: Some(AssertUnwindSafe(why)), ..self }
     }
 
     /// Where Jaeger's UI is. The page links to it only if this is an `http` or `https` URL.
@@ -115,7 +117,7 @@ impl<'g> Page<'g> {
             self.summary.as_ref().map(|(summary, limit)| findings::of(summary, *limit, censor));
         let mut data = diagram::of(self.graph, self.races, censor);
         data["report"] = json!(report);
-        data["failures"] = causes::of(self.graph, self.why, censor);
+        data["failures"] = causes::of(self.graph, self.why.as_deref().copied(), censor);
         data["jaeger"] = self.jaeger_ui.trim_end_matches('/').into();
         data["contents"] = self.contents().into();
         format!(

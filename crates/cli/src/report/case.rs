@@ -2,6 +2,7 @@
 
 use causal_analysis::{Diagnostic, FindingKind, Prediction, Replayed, Route, Span, Step};
 use std::fmt;
+use std::panic::RefUnwindSafe;
 
 /// A line of the service's source. It is shown as `file:line`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,7 +18,8 @@ impl fmt::Display for Place {
 }
 
 /// Finds the code behind a span. It answers only when it is sure.
-pub trait Locate: fmt::Debug {
+// A `Page` holds one, and may be sent to another thread or across `catch_unwind`.
+pub trait Locate: fmt::Debug + Sync + RefUnwindSafe {
     fn statement(&self, step: &Step<'_>, request: Span<'_>) -> Option<Place>;
     fn request(&self, request: Span<'_>) -> Option<Place>;
 }
