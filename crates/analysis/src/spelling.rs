@@ -4,6 +4,12 @@ use base64::Engine;
 use base64::engine::general_purpose::{STANDARD_NO_PAD, URL_SAFE_NO_PAD};
 use serde_json::Value;
 
+/// `1 write`, `2 writes`.
+pub(crate) fn count(number: impl ToString, one: &str, many: &str) -> String {
+    let number = number.to_string();
+    format!("{number} {}", if number == "1" { one } else { many })
+}
+
 /// A number that is whole and not negative, written as an integer, a float or a string.
 pub(crate) fn whole_number(value: &Value) -> Option<u64> {
     let float = || {

@@ -2,6 +2,7 @@
 
 use super::diagnostic::PARTNERS;
 use crate::questions::activity::routes::Route;
+use crate::spelling::count;
 use std::fmt;
 
 /// Something that a check could not see. It is shown as what that is, and then what to do about it.
@@ -146,11 +147,6 @@ pub enum BlindSpot<'g> {
         /// How statements get an owner in the service's language.
         advice: &'static str,
     },
-}
-
-fn count(number: impl fmt::Display, one: &str, many: &str) -> String {
-    let number = number.to_string();
-    format!("{number} {}", if number == "1" { one } else { many })
 }
 
 impl fmt::Display for BlindSpot<'_> {

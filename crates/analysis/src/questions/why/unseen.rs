@@ -4,15 +4,12 @@ use super::touches::Touch;
 use super::{Why, rows};
 use crate::questions::activity::http::Part;
 use crate::questions::activity::timeline::Interval;
+use crate::spelling::count;
 use crate::store::keys::RPC_SYSTEM;
 use crate::store::{Kind, SpanIndex};
 use crate::{Graph, Span};
 use causal_clock::attributes::INCOMPLETE;
 use std::collections::BTreeMap;
-
-fn count(number: usize, one: &str, many: &str) -> String {
-    format!("{number} {}", if number == 1 { one } else { many })
-}
 
 /// `spans` are those of the request. `if_shared` writes were left out as other callers'.
 pub(super) fn notes(
